@@ -1,0 +1,1 @@
+"""Private: everything that needs PICOS, which is imported on first use."""

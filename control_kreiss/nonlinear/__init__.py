@@ -1,0 +1,1 @@
+"""Private: Lur'e systems and their simulation."""

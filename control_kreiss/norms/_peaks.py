@@ -1,0 +1,28 @@
+"""What a norm tells the tuner: the smooth pieces whose maximum it is, with their gradients."""
+
+from dataclasses import dataclass
+
+from control_kreiss.lti._system import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    """The k highest local maxima of a norm, with the lower singular values that may come to tie with them.
+
+    With M = [[A, B], [C, D]], piece i changes by Re trace(left[i]ᴴ dM right[i]).
+
+    Attributes
+    ----------
+    values : (k,) array
+        The largest is the norm, as far as a local search can tell.
+    places : (k, d) real array
+        Coordinates without a unit (a logarithm of the frequency or time, the singular value's rank, the
+        row). After a small change of M, a piece is the one whose place is nearest. d is fixed for a norm.
+    left, right : (k, n + p, r) and (k, n + m, r) arrays
+        Factors of the gradients; r is 1 for a peak in frequency.
+    """
+
+    values: Array
+    places: Array
+    left: Array
+    right: Array

@@ -1,0 +1,1 @@
+"""Private: a nonsmooth minimax solver that knows no control theory."""

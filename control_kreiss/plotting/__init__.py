@@ -1,0 +1,1 @@
+"""Private: draws what the other folders have computed."""

@@ -1,0 +1,1 @@
+"""Private: blocks, goals, the compiled diagram, and the search behind ``tune``."""
