@@ -1,0 +1,118 @@
+"""Which side of the stability boundary each pole is on, as far as floating point can tell.
+
+The computed poles are exact for A + E, where ‖E‖ is a small multiple of eps times the size of the pole's own
+irreducible block. A pole is on the boundary if such an E can move it there: if the way from the pole to the
+nearest boundary point lies in the ‖E‖-pseudospectrum. That covers a k-fold pole, which rounding splits by
+eps^(1/k), and has no absolute threshold: −1e-9 alone is stable.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from control_kreiss.lti._schur import Schur, schur_form
+from control_kreiss.lti._structure import balance_blocks, irreducible_blocks, select_states
+from control_kreiss.lti._system import EPS, Array, System
+
+# ‖E‖ over the block's 1-norm: the QR algorithm's backward error, and the rounding in the user's own algebra.
+ROUNDING = 16 * EPS
+# A split multiple pole keeps its mean, so one of its parts stays near the boundary or goes past it. A block
+# whose poles are all further inside than this share of its size therefore needs no closer look.
+_CLEARLY_INSIDE = EPS**0.5
+# Where the way to the boundary is tested. The second is irrational so as not to land on another pole.
+_WAYPOINTS = (1.0, (5**0.5 - 1) / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Poles:
+    """The poles of ``system`` in the order of ``schur``, each with its side and the ‖E‖ of its block."""
+
+    system: System
+    schur: Schur
+    values: Array
+    on_boundary: Array
+    unstable: Array
+    noise: Array
+
+
+def classify_poles(system: System) -> Poles:
+    """Balance the system, order its states by irreducible blocks, and place its poles."""
+    blocks = irreducible_blocks(system.A)
+    system = balance_blocks(system, blocks)
+    if blocks.any():
+        order = np.argsort(blocks, kind="stable")
+        system, blocks = select_states(system, order), blocks[order]
+    schur, sizes = _schur_by_blocks(system.A, blocks)
+    values = schur.poles
+    excess = boundary_excess(values, system.discrete)
+    on_boundary = abs(excess) <= ROUNDING * sizes
+    for block in np.unique(blocks[excess > -_CLEARLY_INSIDE * sizes]):
+        own = np.flatnonzero(blocks == block)
+        if own.size > 1 and not on_boundary[own].all():
+            T = schur.T[np.ix_(own, own)]
+            on_boundary[own] |= _reach_boundary(T, ROUNDING * sizes[own[0]], system.discrete)
+    return Poles(system, schur, values, on_boundary, (excess > 0) & ~on_boundary, ROUNDING * sizes)
+
+
+def boundary_excess(poles: Array, discrete: bool) -> Array:
+    """The signed distance to the stability boundary, negative inside."""
+    return abs(poles) - 1 if discrete else poles.real
+
+
+def nearest_boundary_point(poles: Array, discrete: bool) -> Array:
+    """The projection on the imaginary axis or the unit circle."""
+    if not discrete:
+        return 1j * poles.imag
+    return np.divide(poles, abs(poles), out=np.ones_like(poles), where=poles != 0)
+
+
+def _schur_by_blocks(A: Array, blocks: Array) -> tuple[Schur, Array]:
+    """The Schur form of a block triangular A in which no block's rounding reaches another, and their sizes."""
+    if not blocks.any():
+        return schur_form(A), np.full(len(A), abs(A).sum(axis=0).max(initial=0))
+    Z, sizes = np.eye(len(A), dtype=A.dtype), abs(np.diagonal(A))
+    T = A.copy()
+    ends = np.cumsum(np.bincount(blocks))
+    for start, end in zip([0, *ends[:-1]], ends, strict=True):
+        if end - start > 1:
+            own = slice(start, end)
+            part = schur_form(A[own, own])
+            T[own, own], Z[own, own], sizes[own] = part.T, part.Z, abs(A[own, own]).sum(axis=0).max()
+            T[:start, own] = T[:start, own] @ part.Z
+            T[own, end:] = part.Z.conj().T @ T[own, end:]
+    return Schur(T, Z), sizes
+
+
+def _reach_boundary(T: Array, noise: float, discrete: bool) -> Array:
+    """Mark the poles of the Schur form T that a perturbation of size ``noise`` can move to the boundary."""
+    U = Schur(T, np.eye(len(T))).triangular().T
+    poles = np.diagonal(U)
+    steps = nearest_boundary_point(poles, discrete) - poles
+    reach = np.zeros(len(T), dtype=bool)
+    for i in np.flatnonzero(abs(steps) <= noise * condition_numbers(U)):
+        reach[i] = all(is_pseudo_pole(U, poles[i] + share * steps[i], noise) for share in _WAYPOINTS)
+    pairs = np.flatnonzero(np.diagonal(T, -1))
+    reach[pairs] = reach[pairs + 1] = reach[pairs] | reach[pairs + 1]
+    return reach
+
+
+def condition_numbers(U: Array) -> Array:
+    """The condition number of each diagonal entry of a triangular U as an eigenvalue, at most 1/eps²."""
+    # LAPACK finds a triangular matrix already reduced, and keeps its order.
+    _, left, right = scipy.linalg.eig(U, left=True, check_finite=False)
+    return 1 / np.maximum(abs(np.diagonal(left) * np.diagonal(right)), EPS**2)
+
+
+def is_pseudo_pole(U: Array, point: complex, noise: float) -> bool:
+    """Whether the triangular U − point·I is within ``noise`` of a singular matrix, by inverse iteration."""
+    shifted = np.array(U, order="F")
+    shifted[np.diag_indices(len(U))] -= point
+    if abs(np.diagonal(shifted)).min() <= noise:
+        return True
+    x = np.exp(1j * np.arange(len(U)) ** 2)  # a chirp: no structured vector is orthogonal to it
+    for trans in ("N", "C", "N"):
+        x = scipy.linalg.solve_triangular(shifted, x * (noise / np.linalg.norm(x)), trans, check_finite=False)
+        if not abs(x).max() < 1 or np.linalg.norm(x) >= 1:
+            return True
+    return False
