@@ -1,0 +1,173 @@
+"""A linear plant in feedback with a static nonlinearity."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from control_kreiss.lti._system import Array
+from control_kreiss.nonlinear._checks import real_array
+from control_kreiss.nonlinear._feedback import as_controller, loop_matrix
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class LureSystem:
+    """The continuous-time plant x′ = A x + Bw φ(Cz x) + Bu u, y = Cy x.
+
+    Parameters
+    ----------
+    A : (n, n) array_like
+    Bw, Bu : (n, n_φ) and (n, m) array_like
+        Where the nonlinearity and the controls enter. A vector is one column.
+    Cy : (p, n) array_like
+        The measurements. A vector is one row.
+    phi : callable
+        Maps the vector z = Cz x to a vector of n_φ numbers. Any function can be simulated. To be certified
+        it must be a polynomial, written with ``+ - * / ** @`` on the entries of z.
+    Cz : (q, n) array_like, optional
+        What the nonlinearity reads; by default the state.
+
+    Attributes
+    ----------
+    A, Bw, Bu, Cy, Cz : ndarray
+        Read-only copies.
+    phi : callable
+
+    Examples
+    --------
+    A Duffing oscillator with two wells, x″ + x′ − x + x³ = u:
+
+    >>> import control_kreiss as ck
+    >>> duffing = ck.LureSystem([[0, 1], [1, -1]], [0, 1], [0, 1], [1, 0], lambda z: -z**3, Cz=[1, 0])
+    >>> duffing
+    <LureSystem: 2 states; sizes of w, u, z, y: 1, 1, 1, 1>
+    >>> duffing.generalized_plant.input_labels
+    ['w[0]', 'u[0]']
+    """
+
+    A: Array
+    Bw: Array
+    Bu: Array
+    Cy: Array
+    phi: Callable[[Array], Any]
+    Cz: Array
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        Bw: ArrayLike,
+        Bu: ArrayLike,
+        Cy: ArrayLike,
+        phi: Callable[[Array], Any],
+        Cz: ArrayLike | None = None,
+    ) -> None:
+        A = np.atleast_2d(real_array(A, "A"))
+        n = len(A)
+        if A.shape != (n, n) or n == 0:
+            raise ValueError(f"A must be a square matrix with at least one state, not of shape {A.shape}")
+        if not callable(phi):
+            raise TypeError(f"phi must be a function of the vector z, not {type(phi).__name__}")
+        vars(self).update(
+            A=A,
+            Bw=_attached(Bw, "Bw", n, axis=0),
+            Bu=_attached(Bu, "Bu", n, axis=0),
+            Cy=_attached(Cy, "Cy", n, axis=1),
+            phi=phi,
+            Cz=_attached(np.eye(n) if Cz is None else Cz, "Cz", n, axis=1),
+        )
+        _check_phi(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.A, self.Bw, self.Bu, self.Cy, self.phi, self.Cz)
+
+    def __repr__(self) -> str:
+        sizes = f"{self.Bw.shape[1]}, {self.Bu.shape[1]}, {len(self.Cz)}, {len(self.Cy)}"
+        return f"<LureSystem: {len(self.A)} states; sizes of w, u, z, y: {sizes}>"
+
+    @property
+    def plant(self) -> ct.StateSpace:
+        """The linear part from u to y."""
+        return ct.ss(
+            self.A, self.Bu, self.Cy, 0, dt=0, inputs=labels("u", self.Bu.T), outputs=labels("y", self.Cy)
+        )
+
+    @property
+    def generalized_plant(self) -> ct.StateSpace:
+        """The linear part from (w, u) to (z, y), where w enters beside φ and z = Cz x."""
+        inputs = labels("w", self.Bw.T) + labels("u", self.Bu.T)
+        outputs = labels("z", self.Cz) + labels("y", self.Cy)
+        B, C = np.hstack([self.Bw, self.Bu]), np.vstack([self.Cz, self.Cy])
+        return ct.ss(self.A, B, C, 0, dt=0, inputs=inputs, outputs=outputs)
+
+    def closed_loop(self, K: Any) -> ct.NonlinearIOSystem:
+        """The nonlinear loop under u = K y, from w to z.
+
+        Parameters
+        ----------
+        K : system, matrix or number
+            A number stands for that multiple of the identity.
+
+        Returns
+        -------
+        control.NonlinearIOSystem
+            Its state is the plant's, followed by the controller's.
+
+        Examples
+        --------
+        >>> from control_kreiss import models
+        >>> models.lorenz().closed_loop(-30).dynamics(0, [1, 2, 3], [0, 0])
+        array([10., -7., -1.])
+        """
+        controller = as_controller(K, self.Bu.shape[1], len(self.Cy))
+        A = loop_matrix(self.A, self.Bu, self.Cy, controller)
+        n = len(self.A)
+
+        def derivative(t: float, x: Array, w: Array, params: Any) -> Array:
+            slope = A @ x
+            slope[:n] += self.Bw @ (np.ravel(self.phi(self.Cz @ x[:n])) + w)
+            return slope
+
+        return ct.nlsys(
+            derivative,
+            lambda t, x, w, params: self.Cz @ x[:n],
+            inputs=labels("w", self.Bw.T),
+            outputs=labels("z", self.Cz),
+            states=labels("x", self.A) + labels("xK", controller.A),
+            dt=0,
+        )
+
+
+def check_model(model: Any) -> None:
+    if not isinstance(model, LureSystem):
+        raise TypeError(f"model must be a LureSystem, not {type(model).__name__}")
+
+
+def labels(name: str, rows: Array) -> list[str]:
+    """Signal names for the rows of a matrix."""
+    return [f"{name}[{i}]" for i in range(len(rows))]
+
+
+def _attached(value: ArrayLike, name: str, nstates: int, axis: int) -> Array:
+    """An input matrix (the states run along axis 0) or an output matrix (along axis 1)."""
+    given = real_array(value, name)
+    matrix = np.expand_dims(np.atleast_1d(given), 1 - axis) if given.ndim < 2 else given
+    if matrix.ndim != 2 or matrix.shape[axis] != nstates or matrix.size == 0:
+        kind = ("rows", "columns")[axis]
+        raise ValueError(f"{name} must be a matrix with {nstates} {kind}, like A, not of shape {given.shape}")
+    return matrix
+
+
+def _check_phi(model: LureSystem) -> None:
+    """Call φ once, so that a mistake in it is reported here and not from inside an integrator."""
+    try:
+        with np.errstate(all="ignore"):
+            value = np.asarray(model.phi(np.zeros(len(model.Cz))))
+    except (IndexError, TypeError, ValueError) as error:
+        raise ValueError(f"phi must take a vector z of size {len(model.Cz)}, but raised: {error}") from error
+    if value.dtype.kind not in "iuf":
+        raise TypeError(f"phi must return real numbers, not {value.dtype}")
+    if value.size != model.Bw.shape[1]:
+        raise ValueError(f"phi returns {value.size} values, but Bw has {model.Bw.shape[1]} columns")
