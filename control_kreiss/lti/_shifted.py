@@ -1,0 +1,112 @@
+"""A = V T V⁻¹ with T diagonal or triangular, so that (sI − A)⁻¹ costs O(n) or O(n²) a column."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from control_kreiss.lti._schur import Schur, schur_form
+from control_kreiss.lti._structure import balancing_scales
+from control_kreiss.lti._system import Array
+
+# A diagonal form loses this factor on the rounding unit, which leaves about twelve digits.
+MAX_POLE_CONDITION = 1e4
+# Up to this size a wasted eigendecomposition costs less than the calls that would avoid it.
+_FEW_STATES = 40
+# Rows eliminated between two matrix products of a back substitution.
+_BLOCK = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """The poles, V, V⁻¹, and T where it is not diagonal."""
+
+    poles: Array
+    basis: Array
+    inverse: Array
+    triangle: Array | None = None
+
+    def solve(self, points: Array, X: Array, *, transpose: bool = False) -> Array:
+        """Return (sI − T)⁻¹ X or (sI − Tᵀ)⁻¹ X. X is (n, k, r), or (n, 1, r) to serve all k points."""
+        if self.triangle is None:
+            return X * (1 / (points - self.poles[:, None]))[:, :, None]
+        X = np.broadcast_to(X, (len(X), len(points), X.shape[2]))
+        # Loop over points or over rows, whichever is shorter. LAPACK also wins on many columns a point.
+        if 2 * len(points) <= len(X) ** 0.5 + 4 or 4 * X.shape[2] > len(X) > _BLOCK:
+            return self._solve_by_point(points, X, transpose)
+        if transpose:
+            return _back_substitute(self._flipped, points, X[::-1])[::-1]
+        return _back_substitute(self.triangle, points, X)
+
+    def _solve_by_point(self, points: Array, X: Array, transpose: bool) -> Array:
+        shifted = self._negated.copy(order="F")
+        solution = np.empty(X.shape, complex)
+        for index, point in enumerate(points):
+            np.fill_diagonal(shifted, point - self.poles)
+            solution[:, index] = lapack.ztrtrs(shifted, X[:, index], trans=int(transpose))[0]
+        return solution
+
+    @cached_property
+    def _negated(self) -> Array:
+        return -np.asfortranarray(self.triangle)
+
+    @cached_property
+    def _flipped(self) -> Array:
+        """Tᵀ with the states in reverse order, which is upper triangular again."""
+        return np.ascontiguousarray(np.flip(-self._negated.T))
+
+
+def _back_substitute(T: Array, points: Array, X: Array) -> Array:
+    n, k, r = X.shape
+    rows = X.astype(complex, order="C").reshape(n, k * r)
+    pivots = np.repeat(1 / (points - T.diagonal()[:, None]), r, axis=1)
+    for stop in range(n, 0, -_BLOCK):
+        start = max(stop - _BLOCK, 0)
+        if stop < n:
+            rows[start:stop] += T[start:stop, stop:] @ rows[stop:]
+        rows[stop - 1] *= pivots[stop - 1]
+        for i in range(stop - 2, start - 1, -1):
+            row = rows[i]
+            row += T[i, i + 1 : stop] @ rows[i + 1 : stop]
+            row *= pivots[i]
+    return rows.reshape(n, k, r)
+
+
+def decompose(A: Array) -> Form:
+    """Return the diagonal form of A where its poles are well conditioned, and otherwise the Schur form."""
+    if not len(A):
+        return Form(np.empty(0, complex), A, A)
+    scales = balancing_scales(A)
+    A = A * (scales / scales[:, None])
+    if len(A) <= _FEW_STATES:
+        form = _diagonal_form(A) or triangular_form(schur_form(A.astype(complex)))
+    else:
+        form = diagonalised(triangular_form(schur_form(A)))
+    return Form(form.poles, scales[:, None] * form.basis, form.inverse / scales, form.triangle)
+
+
+def triangular_form(schur: Schur) -> Form:
+    """Return the form of a real or complex Schur decomposition."""
+    schur = schur.triangular()
+    return Form(schur.T.diagonal().copy(), schur.Z, schur.Z.conj().T, np.ascontiguousarray(schur.T))
+
+
+def diagonalised(form: Form) -> Form:
+    """Return the diagonal form that a triangular one leads to, or itself if that is ill conditioned."""
+    modal = None if form.triangle is None else _diagonal_form(form.triangle)
+    if modal is None:
+        return form
+    return Form(modal.poles, form.basis @ modal.basis, modal.inverse @ form.inverse)
+
+
+def _diagonal_form(A: Array) -> Form | None:
+    try:
+        poles, V = np.linalg.eig(A)
+        inverse = np.linalg.inv(V)
+    except np.linalg.LinAlgError:
+        return None
+    # The columns of V have length 1, so the rows of its inverse give the poles' condition numbers.
+    if not np.abs(inverse).max() <= MAX_POLE_CONDITION:
+        return None
+    return Form(poles.astype(complex), V, inverse)

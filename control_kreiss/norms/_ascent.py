@@ -1,0 +1,94 @@
+"""Newton's method with a trust region, from many starts at once, to local maxima of σ or of φ(x) σ.
+
+Steps have no unit. Along a line they are measured against the distance to the nearest pole, and in the
+half-plane the step (t, τ) leads to x eᵗ + i (ω + x τ).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from control_kreiss.lti._system import EPS, Array
+from control_kreiss.norms._gain import expand_gain
+from control_kreiss.norms._plane import Plane
+
+_MAX_STEPS = 40
+# A Newton step this short is taken unchecked and ends the climb: it leaves an error of about its square.
+_LAST_STEP = 3e-4
+# A rise in the logarithm that rounding would hide.
+_NOISE = 16 * EPS
+_FIRST_RADIUS = 0.7
+_MAX_RADIUS = 1.4
+
+
+@dataclass
+class _Climber:
+    """The best point so far with its quadratic model, and the next point to try."""
+
+    trial: complex
+    best: complex = 0j
+    value: float = -1.0
+    unit: float = 0.0
+    # Slope, curvature and direction t + iτ for each principal axis of the model.
+    axes: tuple[tuple[float, float, complex], ...] = ()
+    radius: float = _FIRST_RADIUS
+    length: float = 0.0
+
+    def advance(self) -> bool:
+        """Choose the next trial, and tell whether it is worth checking."""
+        step, rise = 0j, 0.0
+        for slope, curvature, direction in self.axes:
+            if abs(slope) < -curvature * self.radius:
+                move = -slope / curvature
+            elif abs(slope) + curvature > _NOISE:
+                move = math.copysign(self.radius, slope)
+            else:
+                move = 0.0
+            step += move * direction
+            rise += move * (slope + curvature * move / 2)
+        self.length = abs(step)
+        if rise <= _NOISE and self.length > _LAST_STEP:
+            step = 0j  # flat to rounding, so the step means nothing
+        self.trial = complex(self.best.real * math.exp(step.real), self.best.imag + self.unit * step.imag)
+        return abs(step) > _LAST_STEP
+
+
+def _plane_axes(plane: Plane, x: float, a: complex, q: complex, l: float) -> tuple:
+    """Diagonalise the model of log φσ in (t, τ)."""
+    first, second = plane.weight_slopes(x)
+    gradient = first + a.conjugate()
+    tt, ww, tw = second + gradient.real + l + q.real, l - q.real, -q.imag
+    angle, spread = math.atan2(2 * tw, tt - ww) / 2, math.hypot((tt - ww) / 2, tw)
+    direction = complex(math.cos(angle), math.sin(angle))
+    slopes, mean = gradient / direction, (tt + ww) / 2
+    return (slopes.real, mean + spread, direction), (slopes.imag, mean - spread, 1j * direction)
+
+
+def climb(plane: Plane, starts: Array, *, weighted: bool, far: float) -> tuple[Array, Array]:
+    """Return the tops reached from the starts, and the values last seen on the way.
+
+    If `weighted`, maximise φ(x) σ over the half-plane, and otherwise σ along each start's vertical line.
+    A climb ends where |s| exceeds `far`, since the caller knows the limit at infinity.
+    """
+    climbers = [_Climber(start) for start in starts.tolist()]
+    active = climbers
+    for _ in range(_MAX_STEPS):
+        if not active:
+            break
+        s = np.array([climber.trial for climber in active])
+        units = s.real if weighted else plane.pole_distance(s)
+        values, *model = expand_gain(plane, s, units)
+        if weighted:
+            values = values * plane.weight(s.real)
+        rows = zip(active, units.tolist(), values.tolist(), *(part.tolist() for part in model), strict=True)
+        for climber, unit, value, a, q, l in rows:
+            if value > climber.value:
+                climber.best, climber.value, climber.unit = climber.trial, value, unit
+                climber.radius = min(max(climber.radius, 2 * climber.length), _MAX_RADIUS)
+                climber.axes = _plane_axes(plane, unit, a, q, l) if weighted else ((-a.imag, l - q.real, 1j),)
+            else:
+                climber.radius = climber.length / 4
+        active = [climber for climber in active if climber.advance() and abs(climber.best) <= far]
+    tops = [climber.trial if climber.length <= _LAST_STEP else climber.best for climber in climbers]
+    return plane.fold(np.array(tops, complex)), np.array([climber.value for climber in climbers])

@@ -1,0 +1,47 @@
+"""Summits in frequency as pieces for the tuner.
+
+At a summit s with singular vectors u, v and R = (sI − A)⁻¹, the point's own motion has no first-order effect,
+so dσ = Re [RᴴCᴴu; u]ᴴ [[dA, dB], [dC, dD]] [R B v; v].
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from control_kreiss.lti._resolvent import Resolvent
+from control_kreiss.lti._system import Array
+from control_kreiss.norms._peaks import Peaks
+
+# A step of the tuner seldom lifts a peak to the top from below this share of it.
+LOWEST_SHARE = 0.5
+MAX_SUMMITS = 12
+# A lower singular value becomes a piece from this share of the first.
+_RIVAL_SHARE = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class FrequencyPeaks(Peaks):
+    """Peaks with their points s or z, infinite for a limit. The last place is the singular value's rank."""
+
+    points: Array
+
+
+def pieces(
+    resolvent: Resolvent, points: Array, places: Array, weights: Array, triplets: tuple[Array, Array, Array]
+) -> FrequencyPeaks:
+    """Return the pieces weight · σ of the highest summits, largest first. At infinity G is D."""
+    sigma, u, v = triplets
+    values = weights[:, None] * sigma
+    heights = np.sort(values[:, 0])[::-1][:MAX_SUMMITS]
+    lowest = max(heights[-1], LOWEST_SHARE * heights[0])
+    summit, rank = np.nonzero((values[:, :1] >= lowest) & (values >= _RIVAL_SHARE * values[:, :1]))
+    order = np.argsort(-values[summit, rank], kind="stable")
+    summit, rank = summit[order], rank[order]
+    points, u, v = points[summit], u[summit, rank], v[summit, rank]
+    n, finite = len(resolvent.poles), np.isfinite(points)
+    left, right = np.zeros((len(u), n + u.shape[1]), complex), np.zeros((len(v), n + v.shape[1]), complex)
+    left[finite, :n], right[finite, :n] = resolvent.states(points[finite], u[finite], v[finite])
+    left[:, n:], right[:, n:] = u, v
+    left *= weights[summit, None]
+    places = np.column_stack([places[summit], rank])
+    return FrequencyPeaks(values[summit, rank], places, left[:, :, None], right[:, :, None], points)

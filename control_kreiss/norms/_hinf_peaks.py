@@ -1,0 +1,71 @@
+"""The local maxima of ‖G‖ on the stability boundary: a scan round the poles, then Newton's method."""
+
+import math
+
+import numpy as np
+
+from control_kreiss.lti._resolvent import Resolvent
+from control_kreiss.lti._system import Array
+from control_kreiss.norms._frequency_peaks import MAX_SUMMITS, FrequencyPeaks, pieces
+from control_kreiss.norms._plane import Plane
+from control_kreiss.norms._summits import SCAN_SHARE, Summits, scan, singular_triplets, summits
+
+# Each pole is visited at its frequency plus these multiples of its decay rate.
+_OFFSETS = np.array([-1.0, 0.0, 0.6, 1.5])[:, None]
+# The scan also covers, in steps of a factor 2, from this share of the slowest pole to this multiple of the
+# fastest. Further out ‖G‖ approaches its limit monotonically, unless the two leading terms nearly cancel.
+_SLOWEST, _FASTEST = 0.1, 30.0
+# Beyond this multiple of the fastest pole, ‖G‖ is its limit to ten digits or more.
+_FAR = 1e6
+# Samples closer than this share of the distance to a pole say the same.
+_RESOLUTION = 0.25
+
+
+def hinf_peaks(resolvent: Resolvent, seeds: Array | None = None) -> FrequencyPeaks:
+    """Return the highest local maxima of the gain of a stable system, climbing also from the points `seeds`.
+
+    The places are the logarithm of the frequency and the singular value's rank.
+    """
+    plane, system = Plane(resolvent), resolvent.system
+    if not system.nstates:
+        return pieces(resolvent, np.array([math.inf + 0j]), np.zeros((1, 1)), np.ones(1), _feedthrough(plane))
+    found = hinf_summits(plane, plane.coordinates(seeds))
+    points, omega, triplets = plane.points(found.s), np.abs(found.s.imag), (found.sigma, found.u, found.v)
+    sizes = np.hypot(*plane.landmarks)
+    if not plane.discrete and system.D.any():
+        points, omega = np.append(points, math.inf), np.append(omega, _FAR * sizes.max())
+        triplets = tuple(map(np.concatenate, zip(triplets, _feedthrough(plane), strict=True)))
+    places = np.log(omega + _SLOWEST * sizes.min())[:, None]
+    return pieces(resolvent, points, places, np.ones(len(points)), triplets)
+
+
+def hinf_summits(plane: Plane, seeds: Array) -> Summits:
+    """Return local maxima at finite frequencies; there may be none where the supremum is the limit ‖D‖."""
+    grid = frequency_grid(plane)
+    s = 1j * np.concatenate([grid, seeds.imag])
+    values = scan(plane, s)
+    padded = np.concatenate([[-1], values[: len(grid)], [-1]])
+    chosen = np.ones(len(s), bool)
+    chosen[: len(grid)] = (padded[1:-1] > padded[:-2]) & (padded[1:-1] >= padded[2:])
+    if not plane.discrete and plane.resolvent.system.D.any():
+        chosen[[len(grid) - 1] if plane.symmetric else [0, len(grid) - 1]] = False  # the way to the limit
+    starts = np.flatnonzero(chosen & (values >= SCAN_SHARE * values.max()))
+    starts = starts[np.argsort(-values[starts])[: 2 * MAX_SUMMITS + len(seeds)]]
+    return summits(plane, s[starts], weighted=False, far=_FAR * np.abs(grid).max() / _FASTEST)
+
+
+def frequency_grid(plane: Plane) -> Array:
+    """Return ascending frequencies that resolve every pole."""
+    decay, frequency = plane.landmarks
+    sizes = np.hypot(decay, frequency)
+    low, high = _SLOWEST * sizes.min(), math.pi if plane.discrete else _FASTEST * sizes.max()
+    ladder = high * 0.5 ** np.arange(max(math.log2(high / low), 0) + 1)
+    # Rounding each sample to a power of 2 near its resolution merges those of crowded poles.
+    steps = np.exp2(np.floor(np.log2(2 * _RESOLUTION * decay)))
+    samples = (np.rint((frequency + _OFFSETS * decay) / steps) * steps).ravel()
+    grid = np.concatenate([[0], ladder, () if plane.symmetric else -ladder, samples])
+    return np.unique(plane.fold(1j * grid).imag)
+
+
+def _feedthrough(plane: Plane) -> tuple[Array, Array, Array]:
+    return singular_triplets(plane.resolvent.system.D[None])

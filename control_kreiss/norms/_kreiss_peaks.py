@@ -1,0 +1,139 @@
+"""The local maxima of φ(x) ‖G‖: a scan along ladders that rise from the poles, then Newton's method.
+
+The function varies on the scale of x in both directions, so rungs are a fixed factor apart in x, the points of
+a rung about x apart in ω, and nearness is the pseudo-hyperbolic distance |s − t| / |s + t̄|.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from control_kreiss.lti._resolvent import Resolvent
+from control_kreiss.lti._system import Array, System
+from control_kreiss.norms._frequency_peaks import MAX_SUMMITS, FrequencyPeaks, pieces
+from control_kreiss.norms._gain import spectral_norms
+from control_kreiss.norms._options import Subchannel, join_peaks, subchannels
+from control_kreiss.norms._plane import Plane
+from control_kreiss.norms._summits import SCAN_SHARE, Summits, scan, singular_triplets, summits
+
+_RUNG_RATIO = 3.0
+# A pole of multiplicity k puts a peak at x = decay/(k − 1), so its ladder starts this far below its decay.
+_LOWEST_RUNG = 0.1
+# A peak beyond this multiple of the fastest pole exceeds the limit ‖CB‖ by about 1e-10 or less.
+_FAR = 1e5
+# The pseudo-hyperbolic distance that takes in the adjacent points of a rung and of the next rungs.
+_NEIGHBOURHOOD = 0.62
+# Only the highest points of a scan are compared in pairs.
+_MAX_COMPARED = 300
+
+
+def kreiss_peaks(
+    resolvent: Resolvent, seeds: Array | None = None, *, input_norm: Any = 2, output_norm: Any = 2
+) -> FrequencyPeaks:
+    """Return the highest local maxima of a stable system's Kreiss function, climbing also from `seeds`.
+
+    The limit ‖CB‖, and ‖D‖ in discrete time, are pieces at an infinite point. The places are log x,
+    asinh(ω/x), the singular value's rank and, for other norms than 2, the subchannel. The gradients have two
+    factors, since only the piece ‖D‖ depends on D.
+    """
+    system = resolvent.system
+    proper = resolvent.with_channel(system.B, system.C, 0 * system.D) if system.D.any() else resolvent
+    plane = Plane(proper)
+    seeds = plane.coordinates(seeds)
+    seeds = seeds[seeds.real > 0]
+    if input_norm == output_norm == 2:
+        return _channel_peaks(plane, seeds, system.D)
+    parts = []
+    for channel in _rival_subchannels(
+        plane, seeds, system, list(subchannels(system, input_norm, output_norm))
+    ):
+        part = channel.of(system)
+        narrow = Plane(resolvent.with_channel(part.B, part.C, 0 * part.D))
+        parts.append(channel.lift(_channel_peaks(narrow, seeds, part.D), system.nstates))
+    return join_peaks(parts, keep=2 * MAX_SUMMITS)
+
+
+def kreiss_summits(plane: Plane, seeds: Array) -> Summits:
+    """Return local maxima at finite points; there may be none where the supremum is the limit ‖CB‖."""
+    grid = _ladders(plane)
+    s = np.concatenate([grid, seeds])
+    values = plane.weight(s.real) * scan(plane, s)
+    order = np.argsort(-values, kind="stable")
+    order = order[values[order] >= SCAN_SHARE * values[order[0]]][:_MAX_COMPARED]
+    ranked = s[order]
+    beaten = np.tril(_are_neighbours(plane, ranked), -1).any(axis=1)
+    top = grid.real.max()
+    starts = ranked[(~beaten | (order >= len(grid))) & (ranked.real < top)]
+    return summits(plane, starts[: 2 * MAX_SUMMITS + len(seeds)], weighted=True, far=_RUNG_RATIO * top)
+
+
+def _are_neighbours(plane: Plane, s: Array) -> Array:
+    weights, widths = plane.weight(s.real), plane.width(s.real)
+    up = ((weights[:, None] - weights) / (weights[:, None] + weights)) ** 2
+    across = ((s.imag[:, None] - s.imag) / (widths[:, None] + widths)) ** 2
+    return up + across < _NEIGHBOURHOOD**2 * (1 + across)
+
+
+def _ladders(plane: Plane) -> Array:
+    decay, frequency = plane.landmarks
+    fastest = 1.0 if plane.discrete else np.hypot(decay, frequency).max()
+    lowest = _LOWEST_RUNG * decay.min()
+    rungs = lowest * _RUNG_RATIO ** np.arange(math.log(_FAR * fastest / lowest, _RUNG_RATIO) + 1)
+    x = np.log1p(rungs) if plane.discrete else rungs
+    rung, pole = np.nonzero(rungs[:, None] >= _LOWEST_RUNG * decay)
+    bins = np.rint(frequency[pole] / plane.width(x)[rung])
+    first = np.unique(rung + 1j * bins, return_index=True)[1]
+    return x[rung[first]] + 1j * np.where(bins[first] == 0, 0, frequency[pole[first]])
+
+
+def _rival_subchannels(
+    plane: Plane, seeds: Array, system: System, channels: list[Subchannel]
+) -> list[Subchannel]:
+    """Return the subchannels that come highest in one scan of the whole channel."""
+    G = system.D[None] * system.discrete
+    if system.nstates:
+        s = np.concatenate([_ladders(plane), seeds])
+        G = np.concatenate(
+            [G, plane.weight(s.real)[:, None, None] * plane.resolvent.response(plane.points(s))]
+        )
+    heights = np.array([spectral_norms(_entries(channel, G)).max() for channel in channels])
+    order = np.argsort(-heights, kind="stable")[:MAX_SUMMITS]
+    return [channels[index] for index in order if heights[index] >= SCAN_SHARE * heights.max()]
+
+
+def _entries(channel: Subchannel, G: Array) -> Array:
+    G = G if channel.inputs is None else G @ channel.inputs
+    return G if channel.outputs is None else channel.outputs.T @ G
+
+
+def _channel_peaks(plane: Plane, seeds: Array, D: Array) -> FrequencyPeaks:
+    system = plane.resolvent.system
+    limits = np.stack([system.C @ system.B, D]) if plane.discrete else (system.C @ system.B)[None]
+    points, weights = np.full(len(limits), math.inf + 0j), np.ones(len(limits))
+    places = np.array([[0.0, 0.0], [0.0, -1.0]])[: len(limits)]  # a real system has no ω < 0: it marks D
+    triplets = singular_triplets(limits)
+    if system.nstates:
+        found = kreiss_summits(plane, seeds)
+        x = found.s.real
+        points = np.concatenate([points, plane.points(found.s)])
+        weights = np.concatenate([weights, plane.weight(x)])
+        places[:, 0] = math.log(_FAR * (1 if plane.discrete else np.abs(plane.resolvent.poles).max()))
+        finite = np.column_stack([np.log(weights[len(limits) :]), np.arcsinh(found.s.imag / x)])
+        places = np.concatenate([places, finite])
+        triplets = tuple(map(np.concatenate, zip(triplets, (found.sigma, found.u, found.v), strict=True)))
+    return _without_feedthrough(pieces(plane.resolvent, points, places, weights, triplets), system)
+
+
+def _without_feedthrough(peaks: FrequencyPeaks, system: System) -> FrequencyPeaks:
+    """Split [y; u] [x; v]ᴴ into two factors that leave out dD, and give the limit ‖CB‖ its gradient."""
+    n, infinite = system.nstates, np.isinf(peaks.points)
+    left, right = np.repeat(peaks.left, 2, axis=2), np.repeat(peaks.right, 2, axis=2)
+    direct = infinite & (peaks.places[:, 1] < 0)
+    limit = infinite & ~direct
+    left[limit, :n, 1] = left[limit, n:, 1] @ system.C.conj()
+    right[limit, :n, 0] = right[limit, n:, 0] @ system.B.T
+    left[:, n:, 1] = right[:, :n, 1] = 0
+    right[~direct, n:, 0] = 0
+    return replace(peaks, left=left, right=right)

@@ -1,0 +1,150 @@
+"""The supremum H of ‖G‖ on a vertical line, with a proof by samples or by a level set.
+
+Samples. Let Θ(ω) be the phase of the all-pass function with G's poles, which rises by 2π a pole. For a rational
+function the Bernstein–Szegő inequality says that ‖G(ω)‖ ≥ H cos((Θ(ω) − Θ(ω*))/2) round a maximiser ω*. So if
+H exceeds a level γ, the two samples g₀, g₁ ≤ γ on either side of ω* satisfy
+
+    arccos(g₀/γ) + arccos(g₁/γ) < (Θ₁ − Θ₀)/2,
+
+and a few samples a pole rule that out. The bound uses the poles and values only, so it holds however
+ill-conditioned the residues are.
+
+Level set. Where samples are dear (wide channels) or too many (a flat gain), one eigenvalue problem gives every
+frequency at which ‖G‖ crosses γ.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from control_kreiss.lti._level_set import level_eigenvalues
+from control_kreiss.lti._system import Array, System
+from control_kreiss.norms._gain import gains
+from control_kreiss.norms._plane import Plane
+from control_kreiss.norms._summits import summits
+
+# Samples a state that cost about as much as one level set.
+_SAMPLES_PER_STATE = 150
+_MAX_ROUNDS = 60
+_MAX_PARTS = 8
+# The level-set iteration converges quadratically, and here every level is a local maximum already.
+_MAX_LEVELS = 20
+# An eigenvalue has a mirror image if another lies this share of its distance from the boundary from that image.
+_MIRROR_SHARE = 0.1
+# The share of the pole distance within which an eigenvalue may be a crossing even if it has a mirror image.
+_NEAR_LINE = 1e-5
+
+
+@dataclass(frozen=True)
+class LineBound:
+    """``lower`` is ‖G‖ at the coordinate ``s``, and ``upper`` bounds it on the whole line, or is infinite."""
+
+    lower: float
+    s: complex
+    upper: float = math.inf
+
+
+def raised(plane: Plane, best: LineBound, starts: Array) -> LineBound:
+    """Return the highest summit above the starts along their line, or `best` if that is higher."""
+    found = summits(plane, starts, weighted=False, far=math.inf)
+    top = found.sigma[:, 0].argmax()
+    return (
+        LineBound(float(found.sigma[top, 0]), complex(found.s[top]))
+        if found.sigma[top, 0] > best.lower
+        else best
+    )
+
+
+def bound_by_samples(plane: Plane, best: LineBound, grid: Array, rtol: float) -> LineBound:
+    """Bound ‖G‖ on the boundary from a grid of frequencies. ``upper`` is infinite if the samples run out."""
+    end = math.pi if plane.discrete else math.inf
+    nodes = _sample(plane, np.unique(np.concatenate([grid, [0 if plane.symmetric else -end, end]])))
+    left, right, budget = nodes[:, :-1], nodes[:, 1:], _SAMPLES_PER_STATE * len(plane.resolvent.poles)
+    for _ in range(_MAX_ROUNDS):
+        highest = nodes[1].argmax()
+        if nodes[1, highest] > best.lower * (1 + rtol / 4) and np.isfinite(nodes[0, highest]):
+            best = raised(plane, best, 1j * nodes[:1, highest])
+        level = max(best.lower * (1 + rtol), nodes[1, highest], np.finfo(float).tiny)
+        reach = np.arccos(left[1] / level) + np.arccos(right[1] / level)
+        shortfall = (right[2] - left[2]) / 2 / np.maximum(reach, np.finfo(float).eps)
+        undecided = shortfall >= 1
+        if not undecided.any():
+            return LineBound(best.lower, best.s, level)
+        left, right = left[:, undecided], right[:, undecided]
+        parts = int(min(np.median(shortfall[undecided]) + 1, _MAX_PARTS))
+        budget -= (parts - 1) * left.shape[1]
+        if budget < 0:
+            break
+        nodes = _sample(plane, _between(left[0], right[0], parts).ravel())
+        inner = nodes.reshape(3, parts - 1, -1)
+        left = np.concatenate([left[:, None], inner], axis=1).reshape(3, -1)
+        right = np.concatenate([inner, right[:, None]], axis=1).reshape(3, -1)
+    return best
+
+
+def _between(left: Array, right: Array, parts: int) -> Array:
+    """Return parts − 1 frequencies inside each interval, ascending. An infinite end is approached in 1/ω."""
+    shares = np.arange(1, parts)[:, None] / parts
+    with np.errstate(invalid="ignore"):
+        inside = left + shares * (right - left)
+    return np.where(np.isinf(right), left / (1 - shares), np.where(np.isinf(left), right / shares, inside))
+
+
+def _sample(plane: Plane, omega: Array) -> Array:
+    """Return the rows ω, ‖G‖ and Θ."""
+    resolvent, finite = plane.resolvent, np.isfinite(omega)
+    values, phases = np.empty(len(omega)), np.sign(omega) * math.pi * len(resolvent.poles)
+    if not finite.all():
+        values[~finite] = np.linalg.norm(resolvent.system.D, 2)
+    values[finite] = gains(plane, 1j * omega[finite])
+    phases[finite] = np.concatenate([_phase(plane, part) for part in resolvent.batches(omega[finite])])
+    return np.stack([omega, values, phases])
+
+
+def _phase(plane: Plane, omega: Array) -> Array:
+    poles = plane.resolvent.poles
+    if plane.discrete:
+        return len(poles) * omega + 2 * np.angle(1 - np.exp(-1j * omega)[:, None] * poles).sum(axis=1)
+    return 2 * np.arctan((omega[:, None] - poles.imag) / -poles.real).sum(axis=1)
+
+
+def bound_by_level_set(plane: Plane, best: LineBound, rtol: float) -> LineBound:
+    """Bound ‖G‖ on the line through ``best``, which is positive. ``upper`` is infinite if that fails."""
+    x = best.s.real
+    for _ in range(_MAX_LEVELS):
+        level = best.lower * (1 + rtol)
+        omega = _crossings(plane, x, level)
+        if not len(omega):
+            return LineBound(best.lower, best.s, level)
+        # ‖G‖ is above the level between two true crossings, so sampling there exposes false ones.
+        middles = [(omega[:-1] + omega[1:]) / 2, np.sqrt(np.abs(omega[:-1] * omega[1:]))]
+        if plane.discrete:
+            middles[1] = (omega[:1] + omega[-1:]) / 2 + math.pi
+        s = np.unique(plane.fold(x + 1j * np.concatenate([omega, *middles])))
+        best = raised(plane, best, s[[gains(plane, s).argmax()]])
+        if best.lower < level * (1 - rtol / 2):
+            return LineBound(best.lower, best.s, level)
+    return best
+
+
+def _crossings(plane: Plane, x: float, level: float) -> Array:
+    """Return the sorted frequencies of the pencil's eigenvalues that may lie on the line."""
+    sizes = np.hypot(*plane.landmarks) + x
+    values = level_eigenvalues(_moved(plane, x), level, math.sqrt(sizes.min()) * math.sqrt(sizes.max()))
+    if plane.discrete:
+        values = values[np.abs(np.log(np.abs(values) + np.finfo(float).tiny)) < 1]
+    mirrored = 1 / values.conj() if plane.discrete else -values.conj()
+    mismatch = np.abs(mirrored[:, None] - values).min(axis=1, initial=math.inf)
+    distance = np.abs(mirrored - values) / 2
+    omega = np.angle(values) if plane.discrete else values.imag
+    near = distance <= _NEAR_LINE * plane.pole_distance(x + 1j * omega)
+    return np.sort(omega[near | (mismatch >= _MIRROR_SHARE * distance)])
+
+
+def _moved(plane: Plane, x: float) -> System:
+    """Return the system whose boundary is the line."""
+    system = plane.resolvent.system
+    if plane.discrete:
+        return System(system.A * math.exp(-x), system.B * math.exp(-x), system.C, system.D, system.dt)
+    return System(system.A - x * np.eye(system.nstates), system.B, system.C, system.D)

@@ -1,0 +1,131 @@
+"""From a scan to the local maxima and their singular vectors, for narrow and for wide channels.
+
+With many inputs and outputs a singular value decomposition costs as much as the decomposition of A. The scan
+then uses the power method, and a climb runs on the few input directions that hold the leading singular vector
+and its first derivatives, so that two dense decompositions a summit are usually enough.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+
+from control_kreiss.lti._system import Array
+from control_kreiss.norms._ascent import climb
+from control_kreiss.norms._gain import gains
+from control_kreiss.norms._plane import Plane
+
+# A start below this share of the highest sample is not climbed.
+SCAN_SHARE = 0.4
+# Singular values kept at each summit.
+_RANKS = 3
+# Up to this many inputs or outputs, dense decompositions at every point are the quickest.
+_MAX_NARROW = 32
+_POWER_STEPS = 3
+_MAX_WIDE_STARTS = 4
+_MAX_RESTRICTIONS = 8
+# Summits this close, in the units of the climb, are one. A restriction is exact to the fourth power of it.
+_SAME_SUMMIT = 3e-3
+# Keeps λI − GᴴG invertible, on a subspace that the right-hand sides have no part in.
+_SHIFT = 1 + 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Summits:
+    """Coordinates (k,), singular values (k, r), and left and right singular vectors (k, r, p), (k, r, m)."""
+
+    s: Array
+    sigma: Array
+    u: Array
+    v: Array
+
+
+def is_wide(plane: Plane) -> bool:
+    """Tell whether the channel has so many inputs and outputs that each dense G counts."""
+    return min(plane.resolvent.system.D.shape) > _MAX_NARROW
+
+
+def singular_triplets(G: Array) -> tuple[Array, Array, Array]:
+    """Return the leading singular values and vectors of a (k, p, m) array, shaped as in `Summits`."""
+    if G.shape[1:] == (1, 1):
+        return np.abs(G[:, 0]), np.exp(1j * np.angle(G)), np.ones(G.shape, complex)
+    U, sigma, Vh = np.linalg.svd(G, full_matrices=False)
+    return sigma[:, :_RANKS], U[:, :, :_RANKS].transpose(0, 2, 1), Vh[:, :_RANKS].conj()
+
+
+def scan(plane: Plane, s: Array) -> Array:
+    """Return σ at the coordinates, or for a wide channel an estimate from below."""
+    if not is_wide(plane):
+        return gains(plane, s)
+    resolvent, points = plane.resolvent, plane.points(s)
+    # Far away the singular values cluster and the power method stalls, so one start is exact there.
+    far = _leading_inputs(resolvent.response(points[[np.abs(points).argmax()]])[0])[2][:, -1]
+    starts = np.stack([far, np.random.default_rng(0).standard_normal(len(far))], axis=1)
+    V = np.repeat(starts[:, None], len(s), axis=1)
+    for step in range(2 * _POWER_STEPS + 1):
+        V = resolvent.apply(points, V, adjoint=step % 2 == 1)
+        sizes = np.abs(V).max(axis=0) + np.finfo(float).tiny
+        lengths = sizes * np.linalg.norm(V / sizes, axis=0)
+        V /= np.where(lengths > 0, lengths, 1)
+    return lengths.max(axis=1)
+
+
+def summits(plane: Plane, starts: Array, *, weighted: bool, far: float) -> Summits:
+    """Climb from the starts, most promising first, and return the distinct tops. Options are `climb`'s."""
+    if is_wide(plane) and len(starts):
+        return _wide_summits(plane, starts[:_MAX_WIDE_STARTS], weighted, far)
+    tops, values = climb(plane, starts, weighted=weighted, far=far)
+    if len(tops) > 1:
+        tops = tops[np.argsort(-values)]
+        tops = tops[~np.tril(_coincide(plane, tops, tops, weighted), -1).any(axis=1)]
+    return Summits(tops, *singular_triplets(plane.resolvent.response(plane.points(tops))))
+
+
+def _coincide(plane: Plane, s: Array, others: Array, weighted: bool) -> Array:
+    units = s.real if weighted else plane.pole_distance(s)
+    return np.abs(s[:, None] - others) <= _SAME_SUMMIT * units[:, None]
+
+
+def _wide_summits(plane: Plane, starts: Array, weighted: bool, far: float) -> Summits:
+    system = plane.resolvent.system
+    found: list[tuple[Array, Array, Array, Array]] = []
+    for s in starts[:, None]:
+        for _ in range(_MAX_RESTRICTIONS):
+            Z = _input_subspace(plane, s)
+            narrow = plane.resolvent.with_channel(system.B @ Z, system.C, system.D @ Z)
+            previous, s = s, climb(Plane(narrow), s, weighted=weighted, far=far)[0]
+            top = plane.fold(s)
+            known = any(_coincide(plane, top, summit[0], weighted).any() for summit in found)
+            if known or _coincide(plane, s, previous, weighted).any() or abs(s[0]) > far:
+                break
+        if not known:
+            sigma, u, v = singular_triplets(narrow.response(plane.points(s)))
+            v = v @ Z.T
+            mirrored = plane.symmetric and s[0].imag < 0
+            found.append((top, sigma, u.conj(), v.conj()) if mirrored else (top, sigma, u, v))
+    return Summits(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _leading_inputs(G: Array) -> tuple[Array, Array, Array]:
+    """Return a multiple of GᴴG, with its leading eigenvalues and eigenvectors in ascending order."""
+    G = G / (np.abs(G).max() or 1)
+    if not G.imag.any():
+        G = G.real
+    gram = G.conj().T @ G
+    return gram, *eigh(gram, subset_by_index=(len(gram) - _RANKS - 1, len(gram) - 1), check_finite=False)
+
+
+def _input_subspace(plane: Plane, s: Array) -> Array:
+    """Return an orthonormal basis of the leading right singular vectors and the first one's derivatives."""
+    resolvent, point = plane.resolvent, plane.points(s)
+    G = resolvent.response(point)[0]
+    gram, squares, V = _leading_inputs(G)
+    if not squares[-1] > 0:
+        return V
+    v, G = V[:, -1:], G / np.abs(G).max()
+    P = G.conj().T @ resolvent.apply(point, v[:, None], term=1)[:, 0]
+    Q = resolvent.apply(point, (G @ v)[:, None], adjoint=True, term=1)[:, 0]
+    sources = np.hstack([P, Q])
+    sources -= V @ (V.conj().T @ sources)
+    slopes = np.linalg.solve(_SHIFT * squares[-1] * np.eye(len(gram)) - gram, sources)
+    return np.linalg.qr(np.hstack([V, slopes]))[0]
