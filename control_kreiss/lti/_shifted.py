@@ -80,7 +80,7 @@ def decompose(A: Array) -> Form:
     scales = balancing_scales(A)
     A = A * (scales / scales[:, None])
     if len(A) <= _FEW_STATES:
-        form = _diagonal_form(A) or triangular_form(schur_form(A.astype(complex)))
+        form = diagonal_form(A) or triangular_form(schur_form(A.astype(complex)))
     else:
         form = diagonalised(triangular_form(schur_form(A)))
     return Form(form.poles, scales[:, None] * form.basis, form.inverse / scales, form.triangle)
@@ -94,13 +94,14 @@ def triangular_form(schur: Schur) -> Form:
 
 def diagonalised(form: Form) -> Form:
     """Return the diagonal form that a triangular one leads to, or itself if that is ill conditioned."""
-    modal = None if form.triangle is None else _diagonal_form(form.triangle)
+    modal = None if form.triangle is None else diagonal_form(form.triangle)
     if modal is None:
         return form
     return Form(modal.poles, form.basis @ modal.basis, modal.inverse @ form.inverse)
 
 
-def _diagonal_form(A: Array) -> Form | None:
+def diagonal_form(A: Array) -> Form | None:
+    """Return the eigendecomposition of A, or None if it is ill conditioned."""
     try:
         poles, V = np.linalg.eig(A)
         inverse = np.linalg.inv(V)

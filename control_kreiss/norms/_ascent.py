@@ -41,7 +41,7 @@ class _Climber:
         for slope, curvature, direction in self.axes:
             if abs(slope) < -curvature * self.radius:
                 move = -slope / curvature
-            elif abs(slope) + curvature > _NOISE:
+            elif abs(slope) + max(curvature, 0) > _NOISE:
                 move = math.copysign(self.radius, slope)
             else:
                 move = 0.0
