@@ -186,12 +186,12 @@ def _check_states(nstates: int, limit: float, name: str) -> None:
 
 def _assemble(matrices: tuple[Any, ...], dt: float, limit: float, name: str) -> System:
     n = _count_states(matrices[0], limit, f"A of {name}", name)
-    _check_signals(matrices, limit, name)
+    _check_signals(matrices, n, limit, name)
     A, B, C, D = (
         as_finite_array(M, f"{letter} of {name}") for letter, M in zip("ABCD", matrices, strict=True)
     )
     A = A.reshape(n, n)
-    if n == 0 and B.size == C.size == 0 and D.ndim <= 2:
+    if n == 0 and not (B.ndim == C.ndim == 2 and B.shape[1] and C.shape[0]) and B.size == C.size == 0:
         D = np.atleast_2d(D)
         B, C = np.zeros((0, D.shape[1])), np.zeros((D.shape[0], 0))
     B, C = _with_state_axis(B, n, 0, f"B of {name}"), _with_state_axis(C, n, 1, f"C of {name}")
@@ -201,11 +201,13 @@ def _assemble(matrices: tuple[Any, ...], dt: float, limit: float, name: str) -> 
     return System(A, B, C, D, dt)
 
 
-def _check_signals(matrices: tuple[Any, ...], limit: float, name: str) -> None:
+def _check_signals(matrices: tuple[Any, ...], nstates: int, limit: float, name: str) -> None:
     """A sparse or broadcast B or C can be small in memory and still make a huge dense B, C or D."""
-    B, C = _shape(matrices[1]), _shape(matrices[2])
-    ninputs, noutputs = B[1] if len(B) == 2 else 1, C[0] if len(C) == 2 else 1
-    entries = max(ninputs * noutputs, *(math.prod(_shape(M)) for M in matrices[1:]))
+    B, C, D = (_shape(M) for M in matrices[1:])
+    if nstates:
+        entries = max(math.prod(B), math.prod(C), math.prod(D), math.prod(B + C) // nstates**2)
+    else:
+        entries = max(math.prod(D), math.prod(B[1:] + C[:1]))
     if entries > max(limit, DEFAULT_MAX_STATES) ** 2:
         raise ValueError(
             f"{name} has too many inputs or outputs: one of B, C and D would have {entries} entries. "

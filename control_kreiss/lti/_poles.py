@@ -22,6 +22,10 @@ ROUNDING = 16 * EPS
 _CLEARLY_INSIDE = EPS**0.5
 # Where the way to the boundary is tested. The second is irrational so as not to land on another pole.
 _WAYPOINTS = (1.0, (5**0.5 - 1) / 2)
+# The slow modes of a graded matrix, such as a stiff companion form, are known far better than ‖E‖ suggests.
+# One with this much damping keeps its side if its entrywise error is below this share of its distance.
+_CLEARLY_DAMPED = 1e-6
+_SURE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +56,9 @@ def classify_poles(system: System) -> Poles:
         if own.size > 1 and not on_boundary[own].all():
             T = schur.T[np.ix_(own, own)]
             on_boundary[own] |= _reach_boundary(T, ROUNDING * sizes[own[0]], system.discrete)
+    damped = on_boundary & (values.imag != 0) & (abs(excess) > _CLEARLY_DAMPED * abs(values))
+    if damped.any():
+        on_boundary[damped] = ~(_entrywise_errors(system.A, values[damped]) < _SURE * abs(excess[damped]))
     return Poles(system, schur, values, on_boundary, (excess > 0) & ~on_boundary, ROUNDING * sizes)
 
 
@@ -68,7 +75,7 @@ def nearest_boundary_point(poles: Array, discrete: bool) -> Array:
 
 
 def _schur_by_blocks(A: Array, blocks: Array) -> tuple[Schur, Array]:
-    """The Schur form of a block triangular A in which no block's rounding reaches another, and their sizes."""
+    """The Schur form of a block triangular A, where no block's rounding reaches another, and their sizes."""
     if not blocks.any():
         return schur_form(A), np.full(len(A), abs(A).sum(axis=0).max(initial=0))
     Z, sizes = np.eye(len(A), dtype=A.dtype), abs(np.diagonal(A))
@@ -97,10 +104,19 @@ def _reach_boundary(T: Array, noise: float, discrete: bool) -> Array:
     return reach
 
 
+def _entrywise_errors(A: Array, poles: Array) -> Array:
+    """How far computed poles may be, to first order, from those of an A whose entries are each rounded."""
+    values, left, right = scipy.linalg.eig(A, left=True, check_finite=False)
+    nearest = abs(poles[:, None] - values).argmin(axis=1)
+    y, x = left[:, nearest].conj(), right[:, nearest]
+    change = abs((y * (A @ x - x * poles)).sum(axis=0)) + ROUNDING * (abs(y) * (abs(A) @ abs(x))).sum(axis=0)
+    return change / np.maximum(abs((y * x).sum(axis=0)), EPS**2)
+
+
 def condition_numbers(U: Array) -> Array:
     """The condition number of each diagonal entry of a triangular U as an eigenvalue, at most 1/eps²."""
     # LAPACK finds a triangular matrix already reduced, and keeps its order.
-    _, left, right = scipy.linalg.eig(U, left=True, check_finite=False)
+    _, left, right = scipy.linalg.eig(U / (abs(U).max() or 1), left=True, check_finite=False)
     return 1 / np.maximum(abs(np.diagonal(left) * np.diagonal(right)), EPS**2)
 
 
@@ -110,9 +126,10 @@ def is_pseudo_pole(U: Array, point: complex, noise: float) -> bool:
     shifted[np.diag_indices(len(U))] -= point
     if abs(np.diagonal(shifted)).min() <= noise:
         return True
+    shifted /= noise
     x = np.exp(1j * np.arange(len(U)) ** 2)  # a chirp: no structured vector is orthogonal to it
     for trans in ("N", "C", "N"):
-        x = scipy.linalg.solve_triangular(shifted, x * (noise / np.linalg.norm(x)), trans, check_finite=False)
-        if not abs(x).max() < 1 or np.linalg.norm(x) >= 1:
+        x = scipy.linalg.solve_triangular(shifted, x / scipy.linalg.norm(x), trans, check_finite=False)
+        if not scipy.linalg.norm(x, check_finite=False) < 1:
             return True
     return False

@@ -14,7 +14,7 @@ from control_kreiss.lti._system import Array, System
 
 @dataclass(frozen=True, eq=False)
 class Schur:
-    """A = Z T Zᴴ with Z unitary. T is triangular, but for a real A has a 2 × 2 block for each complex pair."""
+    """A = Z T Zᴴ with Z unitary. T is triangular, except for a 2 × 2 block at each pair of a real A."""
 
     T: Array
     Z: Array

@@ -1,4 +1,4 @@
-"""A system as the sum of a strictly stable part and undamped modes, or the pole that makes its norms infinite.
+"""A system as a strictly stable part plus undamped modes, or else the pole that makes its norms infinite.
 
 A group of equal boundary poles μ with matrices (μI + N, B, C) adds e^{μt} Σ C Nʲ B tʲ/j! to the impulse
 response. That is bounded exactly when C Nʲ B = 0 for every j ≥ 1, and is then the response of (μI, B, C).
@@ -11,6 +11,7 @@ import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
 from control_kreiss._warnings import StabilityWarning, warn
+from control_kreiss.lti._integrators import restore_integrators
 from control_kreiss.lti._poles import (
     ROUNDING,
     Poles,
@@ -26,6 +27,9 @@ from control_kreiss.lti._system import EPS, Array, System
 
 # However ill-conditioned a mode is, a coupling above this share of B or C is never put down to rounding.
 _MAX_LEAK = EPS**0.5
+# Rounding moves a fourfold pole by about this many times its own size. Poles that it scatters further cannot
+# be told from those round them, and nothing can be said about their modes.
+_MAX_SCATTER = ROUNDING**-0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,18 +41,22 @@ class Split:
     system
         The whole system, pruned, balanced and with its states reordered.
     stable
-        The strictly stable part, with all of D; real if the system is. Without boundary poles it is ``system``.
+        The strictly stable part, with all of D; real if the system is. Usually ``system`` itself.
     schur
         The Schur form of ``stable.A``.
     boundary
         The undamped modes that the channel shows, as a complex system with D = 0. Its A is diagonal and
         exactly on the boundary, and the poles of one group are adjacent and exactly equal. Usually no states.
+    right, left
+        V and W with ``system.A`` V = V ``stable.A`` and W V = I, or None if ``stable`` is ``system``.
     """
 
     system: System
     stable: System
     schur: Schur
     boundary: System
+    right: Array | None = None
+    left: Array | None = None
 
 
 def split_or_warn(system: System, *, allow_boundary: bool, name: str = "sys") -> Split | None:
@@ -65,13 +73,17 @@ def split_or_warn(system: System, *, allow_boundary: bool, name: str = "sys") ->
 
 def split_system(system: System, *, allow_boundary: bool) -> Split | str:
     """The split, or else a phrase that names the pole in its way."""
-    poles = classify_poles(prune(system))
+    poles = classify_poles(prune(restore_integrators(prune(system))))
     system = poles.system
     if poles.unstable.any():
         unstable = poles.values[poles.unstable]
         return f"an unstable pole at {format_pole(unstable[boundary_excess(unstable, system.discrete).argmax()])}"
     if not poles.on_boundary.any():
         return Split(system, system, poles.schur, _diagonal_system([], system))
+    excess = boundary_excess(poles.values, system.discrete)
+    if (poles.on_boundary & (abs(excess) > _MAX_SCATTER * poles.noise)).any():
+        pole = format_pole(poles.values[excess.argmax()])
+        return f"a pole near {pole} so sensitive that floating point cannot tell it from an unstable one"
     edge = "the unit circle" if system.discrete else "the imaginary axis"
     (T, V, W), undamped = separate(poles.schur, ~poles.on_boundary)
     modes = []
@@ -83,7 +95,9 @@ def split_system(system: System, *, allow_boundary: bool) -> Split | str:
         if mode.shows:
             modes.append(mode)
     stable = System(T, W @ system.B, system.C @ V, system.D, system.dt)
-    return Split(system, stable, Schur(T, np.eye(len(T), dtype=T.dtype)), _diagonal_system(modes, system))
+    return Split(
+        system, stable, Schur(T, np.eye(len(T), dtype=T.dtype)), _diagonal_system(modes, system), V, W
+    )
 
 
 def format_pole(pole: complex) -> str:

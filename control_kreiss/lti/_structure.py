@@ -13,9 +13,14 @@ _MAX_EXPONENT = 480
 
 def prune(system: System) -> System:
     """Drop the states that no chain of nonzero entries links to both an input and an output."""
-    links = system.A != 0
-    keep = _reached(links, system.B.any(axis=1)) & _reached(links.T, system.C.any(axis=0))
+    keep = linked_states(system)
     return system if keep.all() else select_states(system, np.flatnonzero(keep))
+
+
+def linked_states(system: System) -> Array:
+    """Mark the states that ``prune`` keeps."""
+    links = system.A != 0
+    return _reached(links, system.B.any(axis=1)) & _reached(links.T, system.C.any(axis=0))
 
 
 def select_states(system: System, states: Array) -> System:
@@ -55,10 +60,15 @@ def balance_blocks(system: System, blocks: Array) -> System:
     """``balance``, given the irreducible blocks: first within each block, then between them."""
     if system.nstates == 0:
         return system
-    diagonal_part = np.where(blocks[:, None] == blocks, system.A, 0)
-    gebal = scipy.linalg.get_lapack_funcs("gebal", (diagonal_part,))
-    system = _scale_states(system, gebal(diagonal_part, scale=1, permute=0, overwrite_a=1)[3])
-    return _scale_states(system, _block_scales(system, blocks)[blocks])
+    system = scale_states(system, balancing_scales(np.where(blocks[:, None] == blocks, system.A, 0)))
+    return scale_states(system, _block_scales(system, blocks)[blocks])
+
+
+def balancing_scales(A: Array) -> Array:
+    """The powers of two that bring each row of A close to its column in size. Cheap enough for the tuner."""
+    if A.size == 0:
+        return np.ones(0)
+    return scipy.linalg.get_lapack_funcs("gebal", (A,))(A, scale=1, permute=0)[3]
 
 
 def _block_scales(system: System, blocks: Array) -> Array:
@@ -93,7 +103,8 @@ def _rates(log_sizes: Array) -> Array:
     return np.where(known, rates, rates[known].min() if known.any() else 0.0)
 
 
-def _scale_states(system: System, scales: Array) -> System:
+def scale_states(system: System, scales: Array) -> System:
+    """The realisation whose states are the old ones divided by ``scales``."""
     if (scales == 1).all():
         return system
     A = system.A * (scales / scales[:, None])

@@ -38,8 +38,8 @@ def check_rtol(rtol: Any) -> float:
 
 
 def check_vector_norms(input_norm: Any, output_norm: Any) -> tuple[float, float]:
-    """An accepted pair, as floats. The string "inf" stands for infinity."""
-    pair = _vector_norm(input_norm, "input_norm"), _vector_norm(output_norm, "output_norm")
+    """An accepted pair, as floats."""
+    pair = check_vector_norm(input_norm, "input_norm"), check_vector_norm(output_norm, "output_norm")
     if pair not in _PAIRS:
         choices = ", ".join(f"({first:g}, {second:g})" for first, second in _PAIRS)
         raise ValueError(
@@ -49,13 +49,13 @@ def check_vector_norms(input_norm: Any, output_norm: Any) -> tuple[float, float]
     return pair
 
 
-def _vector_norm(value: Any, name: str) -> float:
-    if isinstance(value, str) and value == "inf":
-        return math.inf
+def check_vector_norm(value: Any, name: str, choices: tuple[float, ...] = (1, 2, math.inf)) -> float:
+    """One of the choices, as a float. The string "inf" stands for infinity."""
+    demand = f"{name} must be {' or '.join(map(str, choices))}"
     if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
-        raise TypeError(f"{name} must be 1, 2 or inf, not {type(value).__name__}")
-    if value not in (1, 2, math.inf):
-        raise ValueError(f"{name} must be 1, 2 or inf, not {value!r}")
+        raise TypeError(f"{demand}, not {type(value).__name__}")
+    if (math.inf if value == "inf" else value) not in choices:
+        raise ValueError(f"{demand}, not {value!r}")
     return float(value)
 
 
@@ -103,17 +103,26 @@ def _lift(factors: Array, column: Array | None, nstates: int) -> Array:
 def subchannels(
     system: System, input_norm: Any = 2, output_norm: Any = 2, *, max_sign_vectors: int | None = None
 ) -> Iterator[Subchannel]:
-    """The subchannels whose largest 2-norm is the asked norm. Options are checked at once, not on iteration."""
+    """The subchannels whose largest 2-norm is the asked norm. The options are checked at once."""
+    L, R = corners(system, input_norm, output_norm, max_sign_vectors=max_sign_vectors)
+    pairs = itertools.product(_columns(R), _columns(L))
+    return (Subchannel(index, outputs, inputs) for index, (inputs, outputs) in enumerate(pairs))
+
+
+def corners(
+    system: System, input_norm: Any = 2, output_norm: Any = 2, *, max_sign_vectors: int | None = None
+) -> tuple[Array | None, Array | None]:
+    """Every choice of L, and of R, as the columns of a matrix; None for a side with the 2-norm."""
     input_norm, output_norm = check_vector_norms(input_norm, output_norm)
     limit = check_limit(max_sign_vectors, "max_sign_vectors", DEFAULT_MAX_SIGN_VECTORS)
     if input_norm == math.inf:
         _check_sign_vectors(system, output_norm, limit)
-    pairs = (
-        (outputs, inputs)
-        for inputs in _extreme_points(system.ninputs, input_norm)
-        for outputs in _extreme_points(system.noutputs, {1: math.inf, 2: 2, math.inf: 1}[output_norm])
-    )
-    return (Subchannel(index, *pair) for index, pair in enumerate(pairs))
+    dual_norm = {1: math.inf, 2: 2, math.inf: 1}[output_norm]
+    return _extreme_points(system.noutputs, dual_norm), _extreme_points(system.ninputs, input_norm)
+
+
+def _columns(points: Array | None) -> list[Array | None]:
+    return [None] if points is None else list(points.T[:, :, None])
 
 
 def _check_sign_vectors(system: System, output_norm: float, limit: float) -> None:
@@ -122,19 +131,19 @@ def _check_sign_vectors(system: System, output_norm: float, limit: float) -> Non
     exponent = system.ninputs - 1 + (system.noutputs - 1 if output_norm == 1 else 0)
     if 2**exponent > limit:
         raise ValueError(
-            f"input_norm=inf needs 2**{exponent} sign vectors here, above the limit of {limit:.0f}. Each costs "
-            f"one norm: pass max_sign_vectors=2**{exponent} to lift the limit"
+            f"input_norm=inf needs 2**{exponent} sign vectors here, above the limit of {limit:.0f}. "
+            f"Each costs one norm: pass max_sign_vectors=2**{exponent} to lift the limit"
         )
 
 
-def _extreme_points(size: int, norm: float) -> Iterator[Array | None]:
+def _extreme_points(size: int, norm: float) -> Array | None:
     """The corners of the unit ball as columns, one of each opposite pair; for the round ball, None."""
     if norm == 2:
-        yield None
-    elif norm == 1:
-        yield from (np.eye(size, 1, -k) for k in range(size))
-    else:
-        yield from (np.array([1.0, *signs])[:, None] for signs in itertools.product((1, -1), repeat=size - 1))
+        return None
+    if norm == 1:
+        return np.eye(size)
+    bits = np.arange(2 ** (size - 1)) >> np.arange(size)[::-1, None] & 1
+    return 1.0 - 2 * bits
 
 
 def join_peaks(parts: Sequence[AnyPeaks], *, keep: int | None = None) -> AnyPeaks:
