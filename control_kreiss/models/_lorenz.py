@@ -6,7 +6,7 @@ from control_kreiss.lti._system import Array
 from control_kreiss.nonlinear._checks import real_number
 from control_kreiss.nonlinear._lure import LureSystem
 
-_SENSORS = {"x1": [[1, 0, 0]], "x2": [[0, 1, 0]], "state": np.eye(3)}
+_SENSORS = {"x1": [[1, 0, 0]], "x2": [[0, 1, 0]], "state": [[1, 0, 0], [0, 1, 0], [0, 0, 1]]}
 
 
 def lorenz(r: float = 28, measure: str = "x1", *, p: float = 10, b: float = 1) -> LureSystem:

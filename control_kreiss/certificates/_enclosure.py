@@ -1,0 +1,49 @@
+"""Matrices with a bound on their rounding error (midpoint–radius interval arithmetic).
+
+A computed product of inner dimension k errs by at most k u |A| |B|, and a sum or a multiple by u times its
+size, where u = eps/2. Taking eps for u leaves ample room for the rounding in the radii themselves.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from control_kreiss.lti._system import EPS, Array
+
+# Covers underflow, where errors are absolute.
+_TINY = float(np.finfo(float).tiny)
+
+
+@dataclass(frozen=True, eq=False)
+class Enclosure:
+    """The true matrix is within ``radius`` of ``middle``, entry by entry."""
+
+    middle: Array
+    radius: Array
+
+    __array_ufunc__ = None  # makes a NumPy scalar on the left defer to __rmul__
+
+    @classmethod
+    def exact(cls, M: Array) -> "Enclosure":
+        return cls(M, np.zeros(M.shape))
+
+    def swapaxes(self, first: int, second: int) -> "Enclosure":
+        return Enclosure(self.middle.swapaxes(first, second), self.radius.swapaxes(first, second))
+
+    def __add__(self, other: "Enclosure") -> "Enclosure":
+        middle = self.middle + other.middle
+        return Enclosure(middle, self.radius + other.radius + EPS * abs(middle))
+
+    def __sub__(self, other: "Enclosure") -> "Enclosure":
+        return self + Enclosure(-other.middle, other.radius)
+
+    def __rmul__(self, factor: float) -> "Enclosure":
+        """The factor may itself have been rounded up to six times."""
+        middle = factor * self.middle
+        return Enclosure(middle, abs(factor) * self.radius + 4 * EPS * abs(middle) + _TINY)
+
+    def __matmul__(self, other: "Enclosure") -> "Enclosure":
+        size = abs(other.middle)
+        inherited = self.radius @ (size + other.radius) + abs(self.middle) @ other.radius
+        rounding = len(size) * EPS * (abs(self.middle) @ size)
+        return Enclosure(self.middle @ other.middle, inherited + rounding + _TINY)

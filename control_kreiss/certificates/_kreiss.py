@@ -1,0 +1,238 @@
+"""An upper bound on the Kreiss norm from semidefinite programs, which does not rest on `kreiss_bounds`.
+
+Pieces cover every distance x from the stability boundary, 0 to ∞. The piece with the highest level is split
+until that level is close to a value that the Kreiss function attains.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+
+from control_kreiss.certificates._kreiss_piece import Piece, on_line, solve_piece
+from control_kreiss.certificates._proof import Certificate
+from control_kreiss.certificates._sdp import SolverFailure, check_solver
+from control_kreiss.lti._convert import as_system, check_limit
+from control_kreiss.lti._poles import boundary_excess
+from control_kreiss.lti._stability import split_or_warn
+from control_kreiss.lti._structure import balance, prune
+from control_kreiss.lti._system import EPS, Array, System
+from control_kreiss.lti._threads import single_threaded
+from control_kreiss.norms._bounds import warn_if_wide
+from control_kreiss.norms._hinf import hinf_worst
+from control_kreiss.norms._options import check_rtol
+
+# A piece has 3n²/2 unknowns and costs O(n⁶): minutes at this size.
+_MAX_STATES = 30
+# Poles ten decades apart take about twenty.
+_MAX_PROGRAMS = 60
+# A piece whose ends are this close, and which still has no proof, will get none from more splitting.
+_HOPELESS_RATIO = 1.2
+# The margin of strictness, summed over the states, as a share of rtol. It raises the level by about as much.
+_MARGIN_SHARE = 1e-2
+# The solvers meet their constraints to about 1e-8.
+_MIN_MARGIN = 3e-8
+_FINEST_RTOL = 1e-6
+# A norm below this share of ‖B‖ ‖C‖ is the rounding error of a transfer function that is zero.
+_CANCELLED = 100 * EPS
+# An unbounded piece is split at this multiple of its finite end.
+_STRIDE = 4.0
+# The grid in log x for the lower bound. The peaks are broad: at this step one shows with 96% of its height or
+# more. It ends at _REACH times ‖A‖, past which the Kreiss function is within 1/_REACH² of a monotone one.
+_GRID_STEP = 0.5
+_RIVAL = 0.95
+_REACH = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class KreissCertificate(Certificate):
+    """A proved upper bound on the Kreiss norm, from `certify_kreiss`.
+
+    Attributes
+    ----------
+    certified : bool
+        Whether a finite bound was proved.
+    upper : float
+        The bound, or ``inf``.
+    message : str
+        What was proved, or why nothing was.
+
+    Examples
+    --------
+    >>> import control_kreiss as ck
+    >>> certificate = ck.certify_kreiss([[-1.0, 0.0], [0.0, -2.0]])
+    >>> certificate.certified, round(certificate.upper, 2), certificate.verify()
+    (True, 1.0, True)
+    """
+
+    certified: bool
+    upper: float
+    message: str
+    _system: System = field(repr=False)
+    _pieces: tuple[Piece, ...] = field(default=(), repr=False)
+
+    def _holds(self) -> bool:
+        system = self._system
+        if not (self.certified and _feedthrough_bound(system) <= self.upper):
+            return False
+        if system.nstates == 0:
+            return True
+        knots = [0.0, *(x for piece in self._pieces for x in piece.offsets), np.inf]
+        covered = knots[::2] == knots[1::2]
+        return covered and all(piece.level <= self.upper and piece.holds(system) for piece in self._pieces)
+
+
+def certify_kreiss(
+    sys: Any,
+    *,
+    rtol: float = 1e-3,
+    dt: float | None = None,
+    max_states: int | None = None,
+    solver: str = "cvxopt",
+) -> KreissCertificate:
+    """Prove an upper bound on the Kreiss norm by semidefinite programming.
+
+    This is a second opinion on `kreiss_norm`, for small systems: it is thousands of times slower, and leaves
+    matrices that anyone can check.
+
+    Parameters
+    ----------
+    sys : system or square matrix
+        As for `kreiss_norm`, in continuous or discrete time. Its poles must be strictly stable.
+    rtol : float
+        Refine until the bound is at most 1 + rtol times the norm. The solvers allow about 1e-6.
+    dt : float, optional
+        The sampling time, for arrays in discrete time.
+    max_states : int, optional
+        Lifts the limit of 30 states, where a complex state counts twice. Time grows as n⁶.
+    solver : {"cvxopt", "qics"}
+        QICS needs the extra ``sdp``.
+
+    Returns
+    -------
+    KreissCertificate
+
+    Warns
+    -----
+    AccuracyWarning
+        If the bound, though true, is not within `rtol`.
+    StabilityWarning
+        If the norm is infinite because of a pole.
+
+    Examples
+    --------
+    The Kreiss norm of 1/(s + 1)² is 1/4:
+
+    >>> import control as ct
+    >>> import control_kreiss as ck
+    >>> certificate = ck.certify_kreiss(ct.tf(1, [1, 2, 1]))
+    >>> 0.25 <= certificate.upper <= 0.25025, certificate.verify()
+    (True, True)
+    """
+    rtol, solver = check_rtol(rtol), check_solver(solver)
+    limit = check_limit(max_states, "max_states", _MAX_STATES)
+    system = _real_channel(as_system(sys, dt=dt, allow_matrix=True))
+    _check_size(system, limit)
+    floor = _feedthrough_bound(system)
+    if floor == np.inf:
+        return KreissCertificate(False, np.inf, "the Kreiss norm is infinite, because D is not zero", system)
+    with single_threaded():
+        split = split_or_warn(system, allow_boundary=True)
+        if split is None:
+            return KreissCertificate(False, np.inf, "the Kreiss norm is infinite, because of a pole", system)
+        if split.stable.nstates < system.nstates:
+            message = "not shown: the inequalities are strict, so no pole may lie on the stability boundary"
+            return KreissCertificate(False, np.inf, message, system)
+        try:
+            pieces, lower = _cover(system, floor, rtol, solver) if system.nstates else ([], floor)
+        except SolverFailure as failure:
+            return KreissCertificate(False, np.inf, f"not shown: {failure}", system)
+    upper = max([floor, *(piece.level for piece in pieces)])
+    warn_if_wide("the Kreiss norm", lower, upper, rtol, "the semidefinite programs gave no tighter bound")
+    return KreissCertificate(True, upper, f"the Kreiss norm is at most {upper:.9g}", system, tuple(pieces))
+
+
+def _real_channel(system: System) -> System:
+    """A real, scaled system with the same norm and no more inputs than outputs. Nothing here rounds."""
+    system = prune(system)
+    A, B, C, D = system.A, system.B, system.C, system.D
+    if system.is_complex:
+        A, B, C, D = (np.block([[M.real, -M.imag], [M.imag, M.real]]) for M in (A, B, C, D))
+    if system.ninputs > system.noutputs:
+        A, B, C, D = A.T, C.T, B.T, D.T
+    return balance(System(A, B, C, D, system.dt))
+
+
+def _check_size(system: System, limit: float) -> None:
+    size = max(system.nstates, system.ninputs) if system.nstates else 0
+    if size > limit:
+        what = "real states" if size == system.nstates else "inputs and outputs"
+        raise ValueError(
+            f"sys has {size} {what}, above the limit of {limit:.0f} for an SDP, whose time grows as n⁶. Use "
+            f"kreiss_bounds, which also proves its bound, or pass max_states={size} to lift the limit"
+        )
+
+
+def _feedthrough_bound(system: System) -> float:
+    if not system.discrete:
+        return np.inf if system.D.any() else 0.0
+    return float(np.linalg.norm(system.D, 2)) * (1 + sum(system.D.shape) * EPS)
+
+
+def _cover(system: System, floor: float, rtol: float, solver: str) -> tuple[list[Piece], float]:
+    """Proved pieces in order from 0 to ∞, and a lower bound on the norm."""
+    lower, summit = _attained(system)
+    lower = max(lower, floor)
+    size = float(np.linalg.norm(system.B, 2) * np.linalg.norm(system.C, 2))
+    unit = lower if lower > _CANCELLED * size else size
+    margin = max(_MARGIN_SHARE * rtol / system.nstates, _MIN_MARGIN)
+    gaps = [np.array([0, summit]), np.array([summit, np.inf])]
+    pieces: list[Piece] = []
+    covers: list[list[Piece]] = []
+    failures: list[SolverFailure] = []
+    for _ in range(_MAX_PROGRAMS):
+        offsets = gaps.pop()
+        try:
+            pieces.append(solve_piece(system, offsets, unit, margin, solver))
+        except SolverFailure as failure:
+            failures.append(failure)
+            gaps += _halves(offsets)
+            if offsets[1] < _HOPELESS_RATIO * offsets[0]:
+                break
+        if not gaps:
+            pieces.sort(key=lambda piece: piece.level)
+            covers.append(pieces.copy())
+            if pieces[-1].level <= unit * (1 + max(rtol, _FINEST_RTOL)):
+                break
+            gaps = _halves(pieces.pop().offsets)
+    if not covers:
+        raise failures[-1]
+    best = min(covers, key=lambda cover: cover[-1].level)
+    return sorted(best, key=lambda piece: piece.offsets[0]), lower
+
+
+def _halves(offsets: Array) -> list[Array]:
+    a, b = offsets
+    middle = b / _STRIDE if a == 0 else a * _STRIDE if b == np.inf else np.sqrt(a) * np.sqrt(b)
+    return [np.array([a, middle]), np.array([middle, b])]
+
+
+def _attained(system: System) -> tuple[float, float]:
+    """A value that the Kreiss function attains or tends to, and a distance at which to make the first cut.
+
+    They only steer the refinement. Were the value too low, the bound would be true all the same.
+    """
+
+    def depth(log_x: float) -> float:
+        return -hinf_worst(on_line(system, np.exp(log_x)), _FINEST_RTOL / 10)[0]
+
+    nearest = -boundary_excess(np.linalg.eigvals(system.A), system.discrete).max()
+    farthest = float(np.linalg.norm(system.A, 2)) + system.discrete
+    grid = np.arange(np.log(max(nearest, EPS * farthest) / _STRIDE), np.log(farthest * _REACH), _GRID_STEP)
+    depths = np.array([depth(log_x) for log_x in grid])
+    padded = np.r_[0, depths, 0]
+    summits = grid[(depths <= np.minimum(padded[:-2], padded[2:])) & (depths <= _RIVAL * depths.min())]
+    tops = [scipy.optimize.minimize_scalar(depth, bounds=(u - _GRID_STEP, u + _GRID_STEP)) for u in summits]
+    top = min(tops, key=lambda top: top.fun)
+    return max(-top.fun, float(np.linalg.norm(system.C @ system.B, 2))), min(np.exp(top.x), farthest)

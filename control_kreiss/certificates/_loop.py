@@ -1,0 +1,116 @@
+"""A nonlinear closed loop as exact data, and the part of a stability certificate that refers to it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from control_kreiss.certificates._polynomial import Polynomial, as_polynomial, transform, variables
+from control_kreiss.certificates._proof import Certificate
+from control_kreiss.certificates._rational import exact
+from control_kreiss.lti._poles import classify_poles
+from control_kreiss.lti._stability import format_pole
+from control_kreiss.lti._system import Array, System
+from control_kreiss.nonlinear._checks import real_array
+from control_kreiss.nonlinear._feedback import loop_matrix
+from control_kreiss.nonlinear._lure import LureSystem
+from control_kreiss.norms._bounds import FrozenResult
+
+# Sizes of z at which φ is compared with the polynomial that it returned.
+_PROBES = (1e-3, 1.0, 1e3)
+_AGREEMENT = 1e-6
+
+STABLE = "the origin is globally asymptotically stable"
+
+
+@dataclass(frozen=True, eq=False)
+class Loop(FrozenResult):
+    """x′ = A x + f(x), with every coefficient a fraction."""
+
+    A: Array
+    f: tuple[Polynomial, ...]
+
+    @classmethod
+    def close(cls, model: LureSystem, K: System, nonlinearity: list[Polynomial]) -> "Loop":
+        K = System(exact(K.A), exact(K.B), exact(K.C), exact(K.D))
+        A = loop_matrix(exact(model.A), exact(model.Bu), exact(model.Cy), K)
+        return cls(A, (*nonlinearity, *[Polynomial({})] * K.nstates))
+
+    def vector_field(self) -> list[Polynomial]:
+        return [a + b for a, b in zip(transform(self.A, variables(len(self.A))), self.f, strict=True)]
+
+    def obstacle(self) -> str | None:
+        """A reason, found without an SDP, why there can be no Lyapunov function."""
+        if any(() in entry.terms for entry in self.f):
+            return "the origin is not an equilibrium, because Bw φ(0) is not zero"
+        n = len(self.A)
+        A = np.array([[float(p.terms.get((j,), 0)) for j in range(n)] for p in self.vector_field()])
+        poles = classify_poles(System(A, np.eye(n), np.eye(n), np.zeros((n, n))))
+        if poles.unstable.any():
+            return (
+                f"the linearised loop has a pole at {format_pole(poles.values[poles.values.real.argmax()])}"
+            )
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class StabilityCertificate(Certificate):
+    certified: bool
+    message: str
+    _loop: Loop = field(repr=False)
+
+    def lyapunov(self, x: ArrayLike) -> float | Array:
+        """The Lyapunov function's value.
+
+        Parameters
+        ----------
+        x : (n,) or (n, k) array_like
+            A state of the closed loop, plant first; or k of them, such as a response's `states`.
+
+        Returns
+        -------
+        float or (k,) ndarray
+        """
+        if not self.certified:
+            raise ValueError(f"there is no Lyapunov function ({self.message})")
+        states, n = real_array(x, "x"), len(self._loop.A)
+        if states.ndim > 2 or np.atleast_1d(states).shape[0] != n:
+            raise ValueError(f"x must have a row for each of the loop's {n} states, not shape {states.shape}")
+        values = self._evaluate(states.reshape(n, -1))
+        return values if states.ndim == 2 else float(values[0])
+
+    def _evaluate(self, states: Array) -> Array:
+        raise NotImplementedError
+
+
+def learn_nonlinearity(model: LureSystem) -> list[Polynomial]:
+    """Bw φ(Cz x), exactly."""
+    z = np.array(variables(len(model.Cz)), dtype=object)
+    try:
+        phi = [as_polynomial(entry) for entry in np.ravel(np.asarray(model.phi(z), dtype=object))]
+        _check_agreement(model, phi)
+        arguments = transform(model.Cz, variables(len(model.A)))
+        return transform(model.Bw, [entry.compose(arguments) for entry in phi])
+    except OverflowError as error:
+        raise ValueError(f"phi is too large a polynomial to certify: {error}") from error
+    except (
+        Exception
+    ) as error:  # φ is the user's code, and may fail in any way on a type that it does not know
+        raise TypeError(
+            f"phi must be a polynomial to be certified, but it cannot take polynomial variables ({error}). "
+            "Write it with + - * / ** @ on the entries of z, and return a list or np.array([...])"
+        ) from error
+
+
+def _check_agreement(model: LureSystem, phi: list[Polynomial]) -> None:
+    """Catch a φ that treats polynomials and floats differently. Agreement is no part of any proof."""
+    rng = np.random.default_rng(0)
+    sizes = [Polynomial({m: abs(c) for m, c in entry.terms.items()}) for entry in phi]
+    for probe in _PROBES:
+        z = probe * rng.standard_normal(len(model.Cz))
+        with np.errstate(all="ignore"):
+            called: Any = np.ravel(model.phi(z.copy()))
+        for value, entry, size in zip(called, phi, sizes, strict=True):
+            if not abs(value - entry.evaluate(z)) <= _AGREEMENT * size.evaluate(np.maximum(abs(z), 1)):
+                raise TypeError("on numbers it gives other values than the polynomial that it returns")

@@ -1,0 +1,77 @@
+"""Linear algebra on arrays of fractions, for the equations that a proof needs to hold exactly."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from control_kreiss.certificates._polynomial import Monomial, Polynomial
+from control_kreiss.lti._system import Array
+
+
+def exact(M: Array) -> Array:
+    fractions = [Fraction(entry) for entry in M.ravel().tolist()]
+    return np.array(fractions, dtype=object).reshape(M.shape)
+
+
+def coefficient_matrix(
+    polynomials: Sequence[Polynomial], monomials: Sequence[Monomial] | None = None
+) -> Array:
+    """A row for each monomial (by default, all that occur) and a column for each polynomial."""
+    if monomials is None:
+        monomials = sorted({monomial for polynomial in polynomials for monomial in polynomial.terms})
+    zero = Fraction(0)
+    rows = [[polynomial.terms.get(monomial, zero) for polynomial in polynomials] for monomial in monomials]
+    return np.array(rows, dtype=object).reshape(len(monomials), len(polynomials))
+
+
+def row_basis(M: Array) -> tuple[Array, list[int]]:
+    """A basis R of the rows of M, and columns in which R is the identity.
+
+    Each pivot is the largest of its row, so that R is of moderate size when it is rounded.
+    """
+    basis: list[Array] = []
+    pivots: list[int] = []
+    for row in M:
+        if len(pivots) == M.shape[1]:
+            break
+        for pivot, other in zip(pivots, basis, strict=True):
+            row = _eliminate(row, other, pivot)
+        if any(row):
+            pivot = int(np.argmax(np.abs(row)))
+            row = row / row[pivot]
+            basis = [*(_eliminate(other, row, pivot) for other in basis), row]
+            pivots.append(pivot)
+    return np.array(basis, dtype=object).reshape(len(pivots), M.shape[1]), pivots
+
+
+def null_space(M: Array) -> tuple[Array, list[int]]:
+    """N whose columns are a basis of the solutions of M x = 0, and rows in which N is the identity."""
+    R, pivots = row_basis(M)
+    free = sorted(set(range(M.shape[1])) - set(pivots))
+    N = exact(np.eye(M.shape[1])[:, free])
+    N[pivots] = -R[:, free]
+    return N, free
+
+
+def inverse(M: Array) -> Array:
+    n = len(M)
+    rows = np.hstack([M, exact(np.eye(n))])
+    for k in range(n):
+        candidates = [i for i in range(k, n) if rows[i, k]]
+        if not candidates:
+            raise np.linalg.LinAlgError("the matrix is singular")
+        rows[[k, candidates[0]]] = rows[[candidates[0], k]]
+        rows[k] = rows[k] / rows[k, k]
+        for i in set(range(n)) - {k}:
+            rows[i] = _eliminate(rows[i], rows[k], k)
+    return rows[:, n:]
+
+
+def _eliminate(row: Array, pivot_row: Array, column: int) -> Array:
+    if not row[column]:
+        return row
+    support = np.flatnonzero(pivot_row)
+    row = row.copy()
+    row[support] -= row[column] * pivot_row[support]
+    return row

@@ -1,0 +1,97 @@
+"""The one door to PICOS. What comes back is a candidate: only a certificate's own check makes it a proof."""
+
+import importlib
+import importlib.util
+import warnings
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from control_kreiss.lti._system import Array
+
+# Interior-point methods that have not converged by now are going round in rounding errors.
+_MAX_ITERATIONS = 60
+
+# CVXOPT's QR factorisation keeps the digits that its Cholesky one loses near the optimum.
+_OPTIONS: dict[str, dict[str, Any]] = {"cvxopt": {"cvxopt_kktsolver": "qr"}, "qics": {}}
+
+
+class SolverFailure(Exception):
+    """The solver gave no point. Public functions turn this into a result's message."""
+
+
+@cache
+def picos() -> Any:
+    return importlib.import_module("picos")
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """CVXOPT brings a BLAS of its own, which is loaded too late for ``single_threaded`` to know of it."""
+    picos()
+    return ThreadpoolController()
+
+
+def check_solver(solver: Any) -> str:
+    if not isinstance(solver, str) or solver not in _OPTIONS:
+        raise ValueError(f"solver must be one of {', '.join(map(repr, _OPTIONS))}, not {solver!r}")
+    if solver == "qics" and importlib.util.find_spec("qics") is None:
+        raise ImportError("solver='qics' needs the extra 'sdp': pip install 'control-kreiss[sdp]'")
+    return solver
+
+
+def minimize(cost: Any, constraints: list[Any], solver: str) -> None:
+    """Leave the solver's last point in the variables and constraints, even if it did not converge."""
+    problem = picos().Problem()
+    problem.set_objective("min", cost)
+    for constraint in constraints:
+        problem.add_constraint(constraint)
+    options = {"primals": None, "duals": None, "max_iterations": _MAX_ITERATIONS, **_OPTIONS[solver]}
+    try:
+        with _thread_pools().limit(limits=1), warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            solution = problem.solve(solver=solver, **options)
+    except (ArithmeticError, ValueError, np.linalg.LinAlgError, picos().SolutionFailure) as error:
+        raise SolverFailure(f"{solver} broke down ({type(error).__name__}: {error})") from error
+    if solution.problemStatus in ("infeasible", "unbounded"):
+        raise SolverFailure(f"{solver} found the inequalities {solution.problemStatus}")
+    if not all(x.valued and np.isfinite(value(x)).all() for x in problem.variables.values()):
+        raise SolverFailure(f"{solver} stopped without a point")
+
+
+def value(expression: Any) -> Array:
+    return np.array(expression.np2d, dtype=float)
+
+
+def constant(matrix: Array) -> Any:
+    return picos().Constant(np.array(matrix, dtype=float), shape=matrix.shape)
+
+
+def combination(offset: Array, matrices: Array, x: Any) -> Any:
+    """offset + Σ xⱼ matrices[j], for symmetric matrices and a PICOS vector x."""
+    return constant(offset) + (constant(matrices.reshape(len(matrices), -1).T) * x).reshaped(offset.shape)
+
+
+def symmetric_basis(n: int) -> Array:
+    """An orthonormal basis of the symmetric n × n matrices."""
+    rows, columns = np.triu_indices(n)
+    basis = np.zeros((len(rows), n, n))
+    basis[np.arange(len(rows)), rows, columns] = np.where(rows == columns, 0.5, np.sqrt(0.5))
+    return basis + basis.swapaxes(1, 2)
+
+
+def embedded(S: Any, r: int, weight: Any = 1.0) -> Any:
+    """diag(weight · I, S), where I has r rows."""
+    identity = np.eye(r + S.shape[0])
+    lower = constant(identity[r:])
+    return weight * constant(identity[:, :r] @ identity[:r]) + lower.T * S * lower
+
+
+def multiplier(constraint: Any) -> Array:
+    """The symmetric dual variable of a matrix inequality."""
+    if constraint.dual is None:
+        raise SolverFailure("the solver stopped without a dual point")
+    Z = np.array(constraint.dual, dtype=float, ndmin=2)
+    return (Z + Z.T) / 2

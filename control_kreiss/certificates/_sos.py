@@ -1,0 +1,197 @@
+"""Global stability from a polynomial Lyapunov function V, where V and −V′ are sums of squares.
+
+The search runs in coordinates ξ = L x. Its monomials can only be dropped one by one, so ξ is chosen to make
+axes of the directions that the nonlinearity takes and of those that it does not depend on.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from math import comb
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from control_kreiss.certificates._loop import STABLE, Loop, StabilityCertificate, learn_nonlinearity
+from control_kreiss.certificates._polynomial import Polynomial, transform, variables
+from control_kreiss.certificates._rational import coefficient_matrix, exact, inverse, null_space, row_basis
+from control_kreiss.certificates._scaling import equilibrate
+from control_kreiss.certificates._sdp import SolverFailure, check_solver
+from control_kreiss.certificates._squares import LyapunovProof, find_lyapunov, slope_degree
+from control_kreiss.lti._convert import check_limit
+from control_kreiss.lti._system import Array
+from control_kreiss.lti._threads import single_threaded
+from control_kreiss.nonlinear._feedback import as_controller
+from control_kreiss.nonlinear._lure import LureSystem, check_model
+
+# Each monomial of V′ is an unknown of the SDP. At this many it can take minutes, and a gigabyte.
+_MAX_MONOMIALS = 2000
+# Axes closer to dependent than this would spoil the SDP's numbers.
+_MAX_CONDITION = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class SOSCertificate(StabilityCertificate):
+    """A polynomial Lyapunov function, from `certify_sos`.
+
+    Attributes
+    ----------
+    certified : bool
+        Whether the origin was proved globally asymptotically stable. False means "not shown".
+    message : str
+        What was proved, or why nothing was.
+    degree : int or None
+        The degree of the Lyapunov function that was found.
+
+    Examples
+    --------
+    >>> import control_kreiss as ck
+    >>> certificate = ck.certify_sos(ck.models.brunton_noack(), -1)
+    >>> certificate.degree, certificate.lyapunov([1, 2]) > 0, certificate.verify()
+    (2, True, True)
+    """
+
+    _coordinates: Array | None = field(default=None, repr=False)
+    _rate: float = field(default=1.0, repr=False)
+    _proof: LyapunovProof | None = field(default=None, repr=False)
+
+    @property
+    def degree(self) -> int | None:
+        return None if self._proof is None else self._proof.V.degree
+
+    def _holds(self) -> bool:
+        if not (self.certified and self._rate > 0) or self._proof is None or self._coordinates is None:
+            return False
+        return self._proof.holds(_in_coordinates(self._loop.vector_field(), self._coordinates, self._rate))
+
+    def _evaluate(self, states: Array) -> Array:
+        assert self._proof is not None and self._coordinates is not None
+        return self._proof.V.evaluate(self._coordinates.astype(float) @ states)
+
+
+def certify_sos(
+    model: LureSystem, K: Any, *, degree: int = 4, max_monomials: int | None = None, solver: str = "cvxopt"
+) -> SOSCertificate:
+    """Prove a loop with a polynomial nonlinearity globally stable, by sums of squares (SOS).
+
+    Parameters
+    ----------
+    model : LureSystem
+    K : system, matrix or number
+        The controller in u = K y.
+    degree : int
+        The highest degree of the Lyapunov function, an even number. Lower degrees are tried first. For a
+        cubic φ, 4 is the degree of Apkarian and Noll's V₁ + V₂′.
+    max_monomials : int, optional
+        Lifts the limit of 2000 monomials in V′. For a cubic φ, that limit allows 7 closed-loop states at
+        degree 4, and 12 at degree 2.
+    solver : {"cvxopt", "qics"}
+        QICS needs the extra ``sdp``.
+
+    Returns
+    -------
+    SOSCertificate
+
+    Raises
+    ------
+    TypeError
+        If φ cannot be called on polynomial variables.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_kreiss as ck
+    >>> K = ct.tf([0.001071, -2.247], [1, 1.483])
+    >>> ck.certify_sos(ck.models.brunton_noack(), K).message
+    'the origin is globally asymptotically stable, by a Lyapunov function of degree 4'
+
+    x′ = −x + x³/100 is stable only near the origin:
+
+    >>> ck.certify_sos(ck.LureSystem(-1, 1, 1, 1, lambda z: z**3 / 100), 0).certified
+    False
+    """
+    check_model(model)
+    controller = as_controller(K, model.Bu.shape[1], len(model.Cy))
+    _check_degree(degree)
+    limit, solver = check_limit(max_monomials, "max_monomials", _MAX_MONOMIALS), check_solver(solver)
+    nstates = len(model.A) + controller.nstates
+    _check_size(nstates, degree, limit)  # before φ is expanded, which is slow for many states
+    f = learn_nonlinearity(model)
+    _check_size(nstates, slope_degree(f, degree), limit)
+    loop = Loop.close(model, controller, f)
+    with single_threaded():
+        if reason := loop.obstacle():
+            return SOSCertificate(False, f"not shown: {reason}", loop)
+        return _search(loop, degree, solver)
+
+
+def _check_degree(degree: Any) -> None:
+    if isinstance(degree, bool) or not isinstance(degree, Integral):
+        raise TypeError(f"degree must be an integer, not {type(degree).__name__}")
+    if int(degree) < 2 or degree % 2:
+        raise ValueError(f"degree must be an even number from 2 up, not {degree}")
+
+
+def _check_size(nstates: int, degree: int, limit: float) -> None:
+    count = comb(nstates + degree, degree) - 1
+    if count > limit:
+        raise ValueError(
+            f"a loop of {nstates} states has {count} or more monomials in V′, above the limit of "
+            f"{limit:.0f} for an SDP. Lower degree, or raise max_monomials to lift the limit"
+        )
+
+
+def _search(loop: Loop, degree: int, solver: str) -> SOSCertificate:
+    original = loop.vector_field()
+    L = _axes(loop.f)
+    units, rate = _units(_in_coordinates(original, L, 1.0))
+    L = L / exact(units)[:, None]
+    scaled = _in_coordinates(original, L, rate)
+    cause = ""
+    for trial in range(2, degree + 1, 2):
+        try:
+            proof, cause = find_lyapunov(scaled, trial, solver), ""
+        except SolverFailure as failure:
+            proof, cause = None, f", as {failure}"
+        if proof is not None:
+            message = f"{STABLE}, by a Lyapunov function of degree {proof.V.degree}"
+            return SOSCertificate(True, message, loop, L, rate, proof)
+    return SOSCertificate(False, f"not shown: no Lyapunov function of degree {degree} was found{cause}", loop)
+
+
+def _in_coordinates(vector_field: Sequence[Polynomial], L: Array, rate: float) -> list[Polynomial]:
+    """The equation of ξ = L x, with time in units of 1/rate."""
+    x = transform(inverse(L), variables(len(L)))
+    return transform(L / Fraction(rate), [entry.compose(x) for entry in vector_field])
+
+
+def _axes(f: Sequence[Polynomial]) -> Array:
+    """L whose axes span both the directions that f takes and those along which it is constant."""
+    n = len(f)
+    f = [Polynomial({m: c for m, c in entry.terms.items() if len(m) > 1}) for entry in f]
+    gradients = np.vstack([coefficient_matrix([entry.derivative(k) for k in range(n)]) for entry in f])
+    read, taken = row_basis(gradients)[0], row_basis(coefficient_matrix(f))[0]
+    ignored, both = null_space(read)[0].T, null_space(read @ taken.T)[0].T @ taken
+    T = _first_basis([*both, *taken, *ignored, *exact(np.eye(n))])
+    if np.linalg.cond(T.astype(float)) > _MAX_CONDITION:
+        T = _first_basis([*ignored, *exact(np.eye(n))])
+    return inverse(T)
+
+
+def _first_basis(vectors: list[Array]) -> Array:
+    """As columns, each vector that is independent of those before it."""
+    chosen: list[Array] = []
+    for vector in vectors:
+        if len(row_basis(np.array([*chosen, vector]))[0]) > len(chosen):
+            chosen.append(vector)
+    return np.array(chosen).T
+
+
+def _units(vector_field: Sequence[Polynomial]) -> tuple[Array, float]:
+    """Units of the states, and a rate, in which the coefficients are near 1."""
+    n = len(vector_field)
+    terms = [(i, m, float(c)) for i, entry in enumerate(vector_field) for m, c in entry.terms.items()]
+    powers = np.array([[*(m.count(k) - (k == i) for k in range(n)), -1] for i, m, _ in terms], dtype=float)
+    scales = equilibrate(np.array([c for _, _, c in terms]), powers.reshape(-1, n + 1))
+    return scales[:n], float(scales[n])
