@@ -8,7 +8,7 @@ from control_kreiss.lti._shifted import Form, decompose
 from control_kreiss.lti._system import Array, System
 
 # Complex numbers in the work arrays of one batch of points: 4 MB, so memory does not grow with the points.
-_BATCH = 2**18
+BATCH_ENTRIES = 2**18
 # Up to this many entries of G, a table of residues makes a diagonal form's response one matrix product.
 _MAX_TABULATED_ENTRIES = 256
 
@@ -30,7 +30,7 @@ class Resolvent:
     def batches(self, points: Array) -> list[Array]:
         """Split the points so that the work on each part fits in the cache."""
         n, (p, m) = len(self.poles), self.system.D.shape
-        size = max(_BATCH // (1 + p * m + n * (min(p, m) if self._residues is None else 1)), 1)
+        size = max(BATCH_ENTRIES // (1 + p * m + n * (min(p, m) if self._residues is None else 1)), 1)
         return [points[start : start + size] for start in range(0, max(len(points), 1), size)]
 
     def response(self, points: Array) -> Array:

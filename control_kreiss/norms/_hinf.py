@@ -1,15 +1,90 @@
-"""The H∞ norm: the highest local maximum, then a proof that nothing is higher."""
+"""The H∞ norm: the highest local maximum of ‖G‖ on the stability boundary, and a proof that nothing is higher."""
 
 import math
+from typing import Any
 
 import numpy as np
 
+from control_kreiss.lti._ab13dd import ab13dd_points
+from control_kreiss.lti._convert import as_system
 from control_kreiss.lti._resolvent import Resolvent
-from control_kreiss.lti._system import System
+from control_kreiss.lti._rounding import resolvents
+from control_kreiss.lti._stability import split_or_warn
+from control_kreiss.lti._system import Array, System
+from control_kreiss.lti._threads import single_threaded
+from control_kreiss.norms._allowance import MAX_PROBES, SEARCH_SHARE, allowance, attained_gain
+from control_kreiss.norms._bounds import warn_if_wide
 from control_kreiss.norms._hinf_peaks import frequency_grid, hinf_summits
 from control_kreiss.norms._line import LineBound, bound_by_level_set, bound_by_samples
+from control_kreiss.norms._options import check_rtol
 from control_kreiss.norms._plane import Plane
-from control_kreiss.norms._summits import is_wide
+from control_kreiss.norms._summits import is_wide, scan, singular_triplets
+
+# Up to this size AB13DD's opinion, which rests on no decomposition of ours, adds little to the time.
+_MAX_AB13DD_STATES = 30
+
+
+def hinf_norm(
+    sys: Any, *, rtol: float = 1e-6, dt: float | None = None, max_states: int | None = None
+) -> float:
+    """Compute the H∞ norm of a system, with a proof that no frequency is worse.
+
+    It is the peak over all frequencies of the largest singular value of G, which is the largest gain in
+    energy from input to output.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction, scipy.signal system or tuple
+        The system. A tuple is (A, B, C) or (A, B, C, D), whose arrays may be complex or sparse.
+    rtol : float, optional
+        The norm is proved to be at most ``1 + rtol`` times the result.
+    dt : float, optional
+        The sampling time, for arrays in discrete time.
+    max_states : int, optional
+        Lifts the limit of 2,000 states.
+
+    Returns
+    -------
+    float
+        The gain at the worst frequency, or ``inf`` unless the system is stable.
+
+    Warns
+    -----
+    StabilityWarning
+        If a pole makes the norm infinite.
+    AccuracyWarning
+        If `rtol` could not be proved. The message gives the bracket that was.
+
+    See Also
+    --------
+    h2_norm, peak_gain_norm
+
+    Examples
+    --------
+    The peak of a sensitivity function:
+
+    >>> import control as ct
+    >>> import control_kreiss as ck
+    >>> loop = ct.tf(1, [1, 11, 10]) * ct.tf([100, 50], [1, 0])
+    >>> round(ck.hinf_norm(ct.feedback(1, loop)), 6)
+    1.422214
+    """
+    system = as_system(sys, dt=dt, max_states=max_states)
+    rtol = check_rtol(rtol)
+    with single_threaded():
+        split = split_or_warn(system, allow_boundary=False)
+        if split is None:
+            return math.inf
+        system = split.stable
+        if not system.nstates:
+            return float(np.linalg.norm(system.D, 2))
+        seeds = ab13dd_points(system) if system.nstates <= _MAX_AB13DD_STATES else None
+        for resolvent in resolvents(system, split.schur):
+            lower, upper = _bracket(Plane(resolvent), rtol, seeds)
+            if upper <= lower * (1 + rtol):
+                break
+    warn_if_wide("the H∞ norm", lower, upper, rtol)
+    return lower
 
 
 def hinf_worst(system: System, rtol: float) -> tuple[float, float]:
@@ -21,17 +96,37 @@ def hinf_worst(system: System, rtol: float) -> tuple[float, float]:
     return best.lower, best.s.imag / (system.dt or 1)
 
 
-def boundary_bound(plane: Plane, rtol: float) -> LineBound:
+def boundary_bound(plane: Plane, rtol: float, seeds: Array | None = None) -> LineBound:
     """Return a bracket on the H∞ norm of a strictly stable system, as decomposed."""
     system = plane.resolvent.system
     direct = float(np.linalg.norm(system.D, 2))
     if not (system.B.any() and system.C.any()):
         return LineBound(direct, 0j, direct)
     best = LineBound(0.0, 0j) if plane.discrete else LineBound(direct, complex(0, math.inf))
-    found = hinf_summits(plane, np.empty(0, complex))
+    found = hinf_summits(plane, plane.coordinates(seeds))
     for s, value in zip(found.s.tolist(), found.sigma[:, 0].tolist(), strict=True):
         if value >= best.lower:
             best = LineBound(value, s)
-    if not is_wide(plane) or best.lower == 0:
+    if best.lower == 0:  # a rational function that is exactly zero round every pole
+        return LineBound(0.0, 0j, 0.0)
+    if not is_wide(plane):
         best = bound_by_samples(plane, best, frequency_grid(plane), rtol)
     return best if best.upper < math.inf else bound_by_level_set(plane, best, rtol)
+
+
+def _bracket(plane: Plane, rtol: float, seeds: Array | None) -> tuple[float, float]:
+    """Return a bracket for the system itself: that of its decomposition, widened by the rounding error."""
+    best = boundary_bound(plane, SEARCH_SHARE * rtol, seeds)
+    if best.lower == 0:
+        return 0.0, 0.0
+    s = 1j * frequency_grid(plane)
+    values = scan(plane, s)
+    probes = np.argsort(-values)[:MAX_PROBES]
+    s, values, lower = s[probes], values[probes], best.lower
+    if math.isfinite(best.s.imag):
+        s, values = np.append(s, best.s), np.append(values, best.lower)
+        point = plane.points(s[-1:])
+        _, u, v = singular_triplets(plane.resolvent.response(point))
+        lower = attained_gain(plane, point[0], u[0, 0], v[0, 0])
+    rounding = allowance(plane, s, values, np.ones(len(s)), best.lower)
+    return lower, best.upper + max(rounding, lower - best.lower)

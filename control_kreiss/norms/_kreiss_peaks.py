@@ -13,8 +13,8 @@ import numpy as np
 from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._system import Array, System
 from control_kreiss.norms._frequency_peaks import MAX_SUMMITS, FrequencyPeaks, pieces
-from control_kreiss.norms._gain import spectral_norms
-from control_kreiss.norms._options import Subchannel, join_peaks, subchannels
+from control_kreiss.norms._induced import InducedNorm
+from control_kreiss.norms._options import Subchannel, corners, join_peaks
 from control_kreiss.norms._plane import Plane
 from control_kreiss.norms._summits import SCAN_SHARE, Summits, scan, singular_triplets, summits
 
@@ -46,27 +46,27 @@ def kreiss_peaks(
     if input_norm == output_norm == 2:
         return _channel_peaks(plane, seeds, system.D)
     parts = []
-    for channel in _rival_subchannels(
-        plane, seeds, system, list(subchannels(system, input_norm, output_norm))
-    ):
+    norm = InducedNorm(*corners(system, input_norm, output_norm))
+    for channel in _rival_subchannels(plane, seeds, system.D, norm):
         part = channel.of(system)
-        narrow = Plane(resolvent.with_channel(part.B, part.C, 0 * part.D))
+        narrow = plane.with_channel(part.B, part.C, 0 * part.D)
         parts.append(channel.lift(_channel_peaks(narrow, seeds, part.D), system.nstates))
     return join_peaks(parts, keep=2 * MAX_SUMMITS)
 
 
-def kreiss_summits(plane: Plane, seeds: Array) -> Summits:
-    """Return local maxima at finite points; there may be none where the supremum is the limit ‖CB‖."""
-    grid = _ladders(plane)
-    s = np.concatenate([grid, seeds])
-    values = plane.weight(s.real) * scan(plane, s)
+def kreiss_summits(plane: Plane, s: Array, values: Array, *, seeds: int) -> Summits:
+    """Return local maxima from the values on the ladders, and at so many seeds after them.
+
+    There may be none where the supremum is the limit ‖CB‖.
+    """
+    grid = s[: len(s) - seeds]
     order = np.argsort(-values, kind="stable")
     order = order[values[order] >= SCAN_SHARE * values[order[0]]][:_MAX_COMPARED]
     ranked = s[order]
     beaten = np.tril(_are_neighbours(plane, ranked), -1).any(axis=1)
     top = grid.real.max()
     starts = ranked[(~beaten | (order >= len(grid))) & (ranked.real < top)]
-    return summits(plane, starts[: 2 * MAX_SUMMITS + len(seeds)], weighted=True, far=_RUNG_RATIO * top)
+    return summits(plane, starts[: 2 * MAX_SUMMITS + seeds], weighted=True, far=_RUNG_RATIO * top)
 
 
 def _are_neighbours(plane: Plane, s: Array) -> Array:
@@ -76,7 +76,8 @@ def _are_neighbours(plane: Plane, s: Array) -> Array:
     return up + across < _NEIGHBOURHOOD**2 * (1 + across)
 
 
-def _ladders(plane: Plane) -> Array:
+def ladders(plane: Plane) -> Array:
+    """Return the coordinates of a scan that resolves every pole."""
     decay, frequency = plane.landmarks
     fastest = 1.0 if plane.discrete else np.hypot(decay, frequency).max()
     lowest = _LOWEST_RUNG * decay.min()
@@ -88,24 +89,16 @@ def _ladders(plane: Plane) -> Array:
     return x[rung[first]] + 1j * np.where(bins[first] == 0, 0, frequency[pole[first]])
 
 
-def _rival_subchannels(
-    plane: Plane, seeds: Array, system: System, channels: list[Subchannel]
-) -> list[Subchannel]:
+def _rival_subchannels(plane: Plane, seeds: Array, D: Array, norm: InducedNorm) -> list[Subchannel]:
     """Return the subchannels that come highest in one scan of the whole channel."""
-    G = system.D[None] * system.discrete
-    if system.nstates:
-        s = np.concatenate([_ladders(plane), seeds])
-        G = np.concatenate(
-            [G, plane.weight(s.real)[:, None, None] * plane.resolvent.response(plane.points(s))]
-        )
-    heights = np.array([spectral_norms(_entries(channel, G)).max() for channel in channels])
+    resolvent = plane.resolvent
+    heights = norm.each(D[None] * plane.discrete)[0]
+    if resolvent.system.nstates:
+        for s in resolvent.batches(np.concatenate([ladders(plane), seeds])):
+            values = plane.weight(s.real)[:, None] * norm.each(resolvent.response(plane.points(s)))
+            heights = np.maximum(heights, values.max(axis=0))
     order = np.argsort(-heights, kind="stable")[:MAX_SUMMITS]
-    return [channels[index] for index in order if heights[index] >= SCAN_SHARE * heights.max()]
-
-
-def _entries(channel: Subchannel, G: Array) -> Array:
-    G = G if channel.inputs is None else G @ channel.inputs
-    return G if channel.outputs is None else channel.outputs.T @ G
+    return [norm.subchannel(index) for index in order if heights[index] >= SCAN_SHARE * heights.max()]
 
 
 def _channel_peaks(plane: Plane, seeds: Array, D: Array) -> FrequencyPeaks:
@@ -115,7 +108,8 @@ def _channel_peaks(plane: Plane, seeds: Array, D: Array) -> FrequencyPeaks:
     places = np.array([[0.0, 0.0], [0.0, -1.0]])[: len(limits)]  # a real system has no ω < 0: it marks D
     triplets = singular_triplets(limits)
     if system.nstates:
-        found = kreiss_summits(plane, seeds)
+        s = np.concatenate([ladders(plane), seeds])
+        found = kreiss_summits(plane, s, plane.weight(s.real) * scan(plane, s), seeds=len(seeds))
         x = found.s.real
         points = np.concatenate([points, plane.points(found.s)])
         weights = np.concatenate([weights, plane.weight(x)])

@@ -17,12 +17,21 @@ _DEEPEST_POLE = 2.0
 
 
 class Plane:
-    """The right half-plane of a system, with its poles as landmarks."""
+    """The right half-plane of a system, with its poles as landmarks.
 
-    def __init__(self, resolvent: Resolvent) -> None:
+    `symmetric` says that G is real even if its realisation is not. Searches treat an undamped pole as if its
+    decay rate were `floor`.
+    """
+
+    def __init__(self, resolvent: Resolvent, *, symmetric: bool = False, floor: float = 0.0) -> None:
         self.resolvent = resolvent
         self.discrete = resolvent.system.discrete
-        self.symmetric = not resolvent.system.is_complex
+        self.symmetric = symmetric or not resolvent.system.is_complex
+        self._floor = floor
+
+    def with_channel(self, B: Array, C: Array, D: Array) -> "Plane":
+        """Return the plane of a real combination of these inputs and outputs."""
+        return Plane(self.resolvent.with_channel(B, C, D), symmetric=self.symmetric, floor=self._floor)
 
     def points(self, s: Array) -> Array:
         """Return the arguments of G at the coordinates s."""
@@ -67,8 +76,10 @@ class Plane:
         if self.symmetric:
             poles = poles[poles.imag >= -math.sqrt(EPS) * np.abs(poles)]
         if not self.discrete:
-            return np.abs(poles.real), np.abs(poles.imag) if self.symmetric else poles.imag
+            decay = np.maximum(np.abs(poles.real), self._floor)
+            return decay, np.abs(poles.imag) if self.symmetric else poles.imag
         decay = np.abs(np.log(np.maximum(np.abs(poles), math.exp(-_DEEPEST_POLE))))
+        decay = np.maximum(decay, min(self._floor, _DEEPEST_POLE))
         # n poles at z = 0 make n ripples round the circle, at angles that they do not betray.
         ripples = 2 + int(np.count_nonzero(decay > _DEEPEST_POLE / 4))
         angles = np.arange(0 if self.symmetric else 1 - ripples, ripples + 1) * (math.pi / ripples)

@@ -1,0 +1,76 @@
+"""How far a decomposition's response is from that of the matrices themselves.
+
+If x is the computed (sI − A)⁻¹ B v and r = B v − (sI − A) x its residual, C x is off by C (sI − A)⁻¹ r. Measuring
+r on the original A charges a stiff or graded system only for the rounding that it really suffers.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from control_kreiss.lti._resolvent import Resolvent
+from control_kreiss.lti._schur import Schur
+from control_kreiss.lti._shifted import diagonalised, triangular_form
+from control_kreiss.lti._system import EPS, Array, System
+
+_MAX_REFINEMENTS = 8
+# A correction this small relative to the value ends the refinement.
+_REFINED = 1e-14
+
+
+def resolvents(system: System, schur: Schur) -> Iterator[Resolvent]:
+    """Yield the resolvent in its fastest form and then, if that is another, in its most accurate one."""
+    triangular = triangular_form(schur)
+    fastest = diagonalised(triangular)
+    yield Resolvent(system, fastest)
+    if fastest is not triangular:
+        yield Resolvent(system, triangular)
+
+
+def response_errors(resolvent: Resolvent, points: Array) -> Array:
+    """Estimate the error of ‖G‖₂ at each point, along the input direction that G amplifies most."""
+    system, form = resolvent.system, resolvent.form
+    V = np.ones((system.ninputs, len(points), 1), complex)
+    if system.ninputs > 1:  # one step of the power method, from a vector with no structure
+        V *= np.exp(1j * np.arange(system.ninputs) ** 2)[:, None, None]
+        V = _unit(resolvent.apply(points, _unit(resolvent.apply(points, V)), adjoint=True))
+    drive = system.B @ V[:, :, 0]
+    inner = form.solve(points, (form.inverse @ drive)[:, :, None])[:, :, 0]
+    X = form.basis @ inner
+    error = system.C @ _solve(resolvent, points, drive - points * X + system.A @ X)
+    cancelling = np.abs(system.C @ form.basis) @ np.abs(inner) + np.abs(system.C) @ np.abs(X)
+    return _lengths(error) + EPS * _lengths(cancelling + np.abs(system.D) @ np.abs(V[:, :, 0]))
+
+
+def refined_gain(resolvent: Resolvent, point: complex, u: Array, v: Array) -> tuple[float, float]:
+    """Return abs(uᴴ G v) and its error, by iterative refinement in the platform's widest floats."""
+    system, points = resolvent.system, np.array([point], complex)
+    A, B, C, D = (
+        M.astype(np.result_type(M, np.longdouble)) for M in (system.A, system.B, system.C, system.D)
+    )
+    drive, sensor, gain = B @ v, u.conj() @ C, u.conj() @ D @ v
+    x, change = np.zeros(len(A), np.clongdouble), math.inf
+    for _ in range(_MAX_REFINEMENTS):
+        residual = drive - point * x + A @ x.real + 1j * (A @ x.imag)
+        step = _solve(resolvent, points, residual.astype(complex)[:, None])[:, 0]
+        x += step
+        previous, change = change, float(abs(sensor @ step))
+        value = float(abs(gain + sensor @ x))
+        if change <= _REFINED * value or change > previous:
+            break
+    return value, change
+
+
+def _solve(resolvent: Resolvent, points: Array, X: Array) -> Array:
+    form = resolvent.form
+    return form.basis @ form.solve(points, (form.inverse @ X)[:, :, None])[:, :, 0]
+
+
+def _lengths(X: Array) -> Array:
+    return np.hypot.reduce(np.abs(X), axis=0)
+
+
+def _unit(X: Array) -> Array:
+    lengths = _lengths(X)
+    return np.where(lengths > 0, X / np.where(lengths > 0, lengths, 1), len(X) ** -0.5)

@@ -1,0 +1,59 @@
+"""The matrix norm that a pair of vector norms induces, for many matrices and all subchannels at once."""
+
+import math
+
+import numpy as np
+
+from control_kreiss.lti._resolvent import BATCH_ENTRIES
+from control_kreiss.lti._system import Array
+from control_kreiss.norms._gain import spectral_norms
+from control_kreiss.norms._options import Subchannel
+
+
+class InducedNorm:
+    """The largest ‖lᵀ G r‖₂ over the columns of ``outputs`` and ``inputs``, where None stands for l or r = I."""
+
+    def __init__(self, outputs: Array | None = None, inputs: Array | None = None) -> None:
+        self._corners = outputs, inputs
+        self._counts = [1 if M is None else M.shape[1] for M in self._corners]
+        self._factors = [None if M is None or np.array_equal(M, np.eye(len(M))) else M for M in self._corners]
+        self.is_spectral = outputs is None and inputs is None
+        # The norm is at most this multiple of the 2-norm.
+        self.stretch = math.prod(float(np.linalg.norm(M[:, 0])) for M in self._corners if M is not None)
+
+    def blocks(self, G: Array) -> Array:
+        """Return every lᵀ G r of a (k, p, m) array, as (k, subchannels, rows, columns)."""
+        outputs, inputs = self._factors
+        G = G if inputs is None else G @ inputs
+        G = G if outputs is None else outputs.T @ G
+        (k, p, m), (a, b) = G.shape, self._counts
+        return G.reshape(k, a, p // a, b, m // b).transpose(0, 3, 1, 2, 4).reshape(k, a * b, p // a, m // b)
+
+    def each(self, G: Array) -> Array:
+        """Return the 2-norm of every subchannel, as (k, subchannels)."""
+        blocks = self.blocks(G)
+        return spectral_norms(blocks.reshape(-1, *blocks.shape[2:])).reshape(blocks.shape[:2])
+
+    def __call__(self, G: Array) -> Array:
+        """Return the norm of each matrix of a (k, p, m) array."""
+        if self.is_spectral:
+            return spectral_norms(G)
+        entries = max(self._counts[0], G.shape[1]) * max(self._counts[1], G.shape[2])
+        size = max(BATCH_ENTRIES // entries, 1)
+        return np.concatenate([self.each(G[i : i + size]).max(axis=1) for i in range(0, len(G), size)])
+
+    def subchannel(self, index: int) -> Subchannel:
+        """Return the subchannel at that place of `each`."""
+        column, row = divmod(int(index), self._counts[0])
+        outputs, inputs = self._corners
+        return Subchannel(
+            int(index),
+            None if outputs is None else outputs[:, [row]],
+            None if inputs is None else inputs[:, [column]],
+        )
+
+    def attained(self, G: Array) -> tuple[float, Array, Array]:
+        """Return the norm of one matrix with input and output directions v, u such that it is uᴴ G v."""
+        index = 0 if self.is_spectral else int(self.each(G[None]).argmax())
+        U, sigma, Vh = np.linalg.svd(self.blocks(G[None])[0, index], full_matrices=False)
+        return float(sigma[0]), *self.subchannel(index).directions(Vh[0].conj(), U[:, 0])

@@ -1,0 +1,112 @@
+"""The Kreiss function f = φ(x) ‖G‖ in any induced norm, with the best point found so far."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from control_kreiss.lti._system import Array
+from control_kreiss.norms._allowance import MAX_PROBES, SEARCH_SHARE, allowance
+from control_kreiss.norms._induced import InducedNorm
+from control_kreiss.norms._kreiss_peaks import kreiss_summits, ladders
+from control_kreiss.norms._plane import Plane
+from control_kreiss.norms._summits import Summits, scan, summits
+
+# A point must beat the best by this share of the search's tolerance to be worth a climb.
+_WORTH_A_CLIMB = 0.01
+# A finite point replaces a limit only if it is higher by more than rounding.
+TIE = 1 + 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Worst:
+    """A value of f with its point and directions. ``s`` is the point's coordinate, or None for a limit."""
+
+    value: float
+    point: complex
+    v: Array
+    u: Array
+    s: complex | None = None
+
+
+class Search:
+    """Holds the lower bound, and the level above which a proof has to rule out every point."""
+
+    def __init__(self, plane: Plane, norm: InducedNorm, limit: Worst, rtol: float) -> None:
+        self.plane, self.norm, self.best = plane, norm, limit
+        self.tolerance = SEARCH_SHARE * rtol
+        self.rounding = 0.0
+
+    @property
+    def level(self) -> float:
+        """Just above the best value: by the tolerance, or by the rounding error where that is larger."""
+        return self.best.value + max(self.tolerance * self.best.value, self.rounding)
+
+    def explore(self) -> None:
+        """Find the likely maximum by local search, and measure the rounding error wherever f is high."""
+        plane = self.plane
+        s = ladders(plane)
+        weights = plane.weight(s.real)
+        values = weights * scan(plane, s) if self.norm.is_spectral else self.values(s)
+        probes = np.argsort(-values)[:MAX_PROBES]
+        if self.norm.is_spectral:
+            found = kreiss_summits(plane, s, values, seeds=0)
+            self._accept(found, 0)
+            tops, heights = found.s, plane.weight(found.s.real) * found.sigma[:, 0]
+        else:
+            self.offer(s, values)
+            tops, heights = s[:0], values[:0]
+        self.measure_rounding(np.append(s[probes], tops), np.append(values[probes], heights))
+
+    def measure_rounding(self, s: Array, values: Array) -> None:
+        """Take the errors at these coordinates, where f has these values, into account."""
+        weights = self.norm.stretch * self.plane.weight(s.real)
+        self.rounding = max(self.rounding, allowance(self.plane, s, values, weights, self.best.value))
+
+    def values(self, s: Array, floors: Array | None = None) -> Array:
+        """Return f at the coordinates. Where it is below the floor, an upper bound below the floor may do."""
+        resolvent, weights = self.plane.resolvent, self.plane.weight(s.real)
+        screen = floors is not None and self.norm.is_spectral and min(resolvent.system.D.shape) > 2
+        result, done = np.empty(len(s)), 0
+        for points in resolvent.batches(self.plane.points(s)):
+            part, G = slice(done, done + len(points)), resolvent.response(points)
+            done += len(points)
+            if screen:
+                assert floors is not None
+                result[part] = weights[part] * _screened_norms(self.norm, G, floors[part] / weights[part])
+            else:
+                result[part] = weights[part] * self.norm(G)
+        return result
+
+    def offer(self, s: Array, values: Array) -> None:
+        """Climb from the highest of these points if it beats the best."""
+        top = values.argmax()
+        if values[top] <= self.best.value + max(
+            _WORTH_A_CLIMB * self.tolerance * self.best.value, self.rounding
+        ):
+            return
+        plane, start, index = self.plane, s[[top]], 0
+        if not self.norm.is_spectral:
+            index = int(self.norm.each(plane.resolvent.response(plane.points(start))).argmax())
+            part = self.norm.subchannel(index).of(plane.resolvent.system)
+            plane = plane.with_channel(part.B, part.C, part.D)
+        self._accept(summits(plane, start, weighted=True, far=math.inf), index)
+
+    def _accept(self, found: Summits, index: int) -> None:
+        values = self.plane.weight(found.s.real) * found.sigma[:, 0]
+        if len(values) and values.max() > TIE * self.best.value:
+            top = values.argmax()
+            v, u = self.norm.subchannel(index).directions(found.v[top, 0], found.u[top, 0])
+            self.best = Worst(
+                float(values[top]), complex(self.plane.points(found.s)[top]), v, u, found.s[top]
+            )
+
+
+def _screened_norms(norm: InducedNorm, G: Array, floors: Array) -> Array:
+    """Return 2-norms, but spare the decomposition where the Frobenius norm is below the floor."""
+    with np.errstate(all="ignore"):  # what overflows is above the floor
+        entries = (G.reshape(len(G), -1) / floors[:, None]).view(float)
+        result = floors * np.sqrt(np.einsum("ij,ij->i", entries, entries))
+    high = ~(result < floors)
+    result[high] = norm(G[high])
+    return result
