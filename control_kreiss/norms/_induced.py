@@ -14,12 +14,12 @@ class InducedNorm:
     """The largest ‖lᵀ G r‖₂ over the columns of ``outputs`` and ``inputs``, where None stands for l or r = I."""
 
     def __init__(self, outputs: Array | None = None, inputs: Array | None = None) -> None:
-        self._corners = outputs, inputs
-        self._counts = [1 if M is None else M.shape[1] for M in self._corners]
-        self._factors = [None if M is None or np.array_equal(M, np.eye(len(M))) else M for M in self._corners]
+        self.outputs, self.inputs = corners = outputs, inputs
+        self._counts = [1 if M is None else M.shape[1] for M in corners]
+        self._factors = [None if M is None or np.array_equal(M, np.eye(len(M))) else M for M in corners]
         self.is_spectral = outputs is None and inputs is None
         # The norm is at most this multiple of the 2-norm.
-        self.stretch = math.prod(float(np.linalg.norm(M[:, 0])) for M in self._corners if M is not None)
+        self.stretch = math.prod(float(np.linalg.norm(M[:, 0])) for M in corners if M is not None)
 
     def blocks(self, G: Array) -> Array:
         """Return every lᵀ G r of a (k, p, m) array, as (k, subchannels, rows, columns)."""
@@ -45,7 +45,7 @@ class InducedNorm:
     def subchannel(self, index: int) -> Subchannel:
         """Return the subchannel at that place of `each`."""
         column, row = divmod(int(index), self._counts[0])
-        outputs, inputs = self._corners
+        outputs, inputs = self.outputs, self.inputs
         return Subchannel(
             int(index),
             None if outputs is None else outputs[:, [row]],
