@@ -50,7 +50,7 @@ def _triangular_factor(T: Array, B: Array, discrete: bool) -> Array:
 
 def _square_factor(M: Array) -> Array:
     """A square L with L Lᴴ = M Mᴴ, for a wide M."""
-    return np.linalg.qr(M.conj().T, mode="r").conj().T
+    return scipy.linalg.qr(M.conj().T, mode="r", check_finite=False)[0][: len(M)].conj().T
 
 
 def _slicot_factor(form: Schur, B: Array, discrete: bool) -> Array | None:

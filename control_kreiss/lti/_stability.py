@@ -75,12 +75,11 @@ def split_system(system: System, *, allow_boundary: bool) -> Split | str:
     """The split, or else a phrase that names the pole in its way."""
     poles = classify_poles(prune(restore_integrators(prune(system))))
     system = poles.system
+    excess = boundary_excess(poles.values, system.discrete)
     if poles.unstable.any():
-        unstable = poles.values[poles.unstable]
-        return f"an unstable pole at {format_pole(unstable[boundary_excess(unstable, system.discrete).argmax()])}"
+        return f"an unstable pole at {format_pole(poles.values[(excess * poles.unstable).argmax()])}"
     if not poles.on_boundary.any():
         return Split(system, system, poles.schur, _diagonal_system([], system))
-    excess = boundary_excess(poles.values, system.discrete)
     if (poles.on_boundary & (abs(excess) > _MAX_SCATTER * poles.noise)).any():
         pole = format_pole(poles.values[excess.argmax()])
         return f"a pole near {pole} so sensitive that floating point cannot tell it from an unstable one"

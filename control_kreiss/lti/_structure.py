@@ -20,7 +20,7 @@ def prune(system: System) -> System:
 def linked_states(system: System) -> Array:
     """Mark the states that ``prune`` keeps."""
     links = system.A != 0
-    return _reached(links, system.B.any(axis=1)) & _reached(links.T, system.C.any(axis=0))
+    return _reached(links, system.B) & _reached(links.T, system.C.T)
 
 
 def select_states(system: System, states: Array) -> System:
@@ -117,10 +117,10 @@ def _block_maxima(M: Array, blocks: Array) -> Array:
     return np.maximum.reduceat(np.maximum.reduceat(M[order], starts, axis=0)[:, order], starts, axis=1)
 
 
-def _reached(links: Array, start: Array) -> Array:
-    """The states reached from ``start``, where ``links[i, j]`` says that state j drives state i."""
-    reached, front = start.copy(), start
+def _reached(links: Array, B: Array) -> Array:
+    """The states reached through B, where ``links[i, j]`` says that state j drives state i."""
+    reached = front = np.count_nonzero(B, axis=1) > 0
     while front.any() and not reached.all():
         front = links[:, front].any(axis=1) & ~reached
-        reached |= front
+        reached = reached | front
     return reached
