@@ -1,0 +1,88 @@
+"""From samples of the height of an impulse response to its local maxima, by parabolas through three points."""
+
+import numpy as np
+
+from control_kreiss.lti._impulse import Impulse
+from control_kreiss.lti._system import Array
+from control_kreiss.norms._gauge import Gauge
+from control_kreiss.norms._summit import Summit
+
+# Once three heights agree to this share, their parabola's vertex is off by about that, and its height by rounding.
+_LEVEL = 1e-7
+# A round's stencil is this share of the last. The vertex, whose error falls quadratically, stays inside it.
+_SHRINK = 1 / 32
+_MAX_ROUNDS = 12
+_MAX_TIES = 4
+_STENCIL = np.array([-1.0, 0.0, 1.0])
+
+
+def highest_point(impulse: Impulse, gauge: Gauge, summit: Summit) -> tuple[float, float]:
+    """The time and height of the highest maximum, among those whose samples the bound does not tell apart."""
+    best = summit.heights.max()
+    share = best / summit.upper if summit.complete and summit.upper > 0 else 1.0
+    times, heights = local_maxima(impulse, gauge, summit, share * (1 - _LEVEL), _MAX_TIES)
+    return float(times[0]), float(heights[0])
+
+
+def local_maxima(
+    impulse: Impulse, gauge: Gauge, summit: Summit, share: float, count: int
+) -> tuple[Array, Array]:
+    """The times and heights, highest first, of up to ``count`` maxima whose samples reach this share of the best."""
+    times, heights = summit.times, summit.heights
+    rising = heights[1:] > heights[:-1]
+    tops = np.flatnonzero(
+        np.append(True, rising) & np.append(~rising, True) & (heights >= share * heights.max())
+    )
+    if len(tops) > count:  # samples rank near ties badly, and damping favours the earliest
+        early, late = np.split(tops, [count // 3])
+        tops = np.append(early, late[np.argsort(-heights[late], kind="stable")[: count - len(early)]])
+    if len(times) < len(_STENCIL):
+        return times[tops], heights[tops]
+    triples = np.clip(tops, 1, len(times) - 2)[:, None] + np.arange(-1, 2)
+    t, y = times[triples], heights[triples]
+    for _ in range(_MAX_ROUNDS):
+        vertex, inside = _vertex(t, y)
+        width = t[:, 2] - t[:, 0]
+        active = inside & (width > 2 if impulse.discrete else np.ptp(y, axis=1) > _LEVEL * y.max(axis=1))
+        if not active.any():
+            break
+        t[active], y[active] = _narrow(impulse, gauge, t[active], y[active], vertex[active])
+    times, heights = t[np.arange(len(t)), y.argmax(axis=1)], y.max(axis=1)
+    if not impulse.discrete and (moved := inside & (vertex != times)).any():
+        at_vertex = np.full(len(t), -np.inf)
+        at_vertex[moved] = gauge(impulse.at(vertex[moved]))
+        times, heights = np.where(at_vertex > heights, vertex, times), np.maximum(at_vertex, heights)
+    order = np.argsort(-heights, kind="stable")
+    return times[order], heights[order]
+
+
+def _vertex(t: Array, y: Array) -> tuple[Array, Array]:
+    """The top of each parabola within its three times, and whether the maximum may lie off the ends."""
+    width = t[:, 2] - t[:, 0]
+    x = (t[:, 1] - t[:, 0]) / width
+    first = (y[:, 1] - y[:, 0]) / x
+    bend = first - (y[:, 2] - y[:, 1]) * width / (t[:, 2] - t[:, 1])
+    concave = bend > 0
+    top = x / 2 + first / (2 * np.where(concave, bend, np.inf))
+    return t[:, 0] + width * np.clip(top, 0, 1), concave & (abs(top - 0.5) < 1)
+
+
+def _narrow(impulse: Impulse, gauge: Gauge, t: Array, y: Array, vertex: Array) -> tuple[Array, Array]:
+    """Sample round each vertex, and keep the best of the six points with its neighbours."""
+    step = _SHRINK * (t[:, 2] - t[:, 0])
+    if impulse.discrete:
+        step, vertex = np.ceil(step), np.round(vertex)
+    new = np.clip(vertex, t[:, 0] + step, t[:, 2] - step)[:, None] + step[:, None] * _STENCIL
+    new = np.clip(new, t[:, :1], t[:, 2:])
+    heights = gauge(impulse.at(new.ravel())).reshape(new.shape)
+    # A point on top of another would leave the next parabola to rounding.
+    repeated = abs(new[:, :, None] - t[:, None]).min(axis=2) <= _SHRINK**2 * (
+        1 if impulse.discrete else step[:, None]
+    )
+    repeated |= step[:, None] <= np.spacing(new)
+    t = np.hstack([t, np.where(repeated, np.inf, new)])
+    y = np.hstack([y, np.where(repeated, -np.inf, heights)])
+    rows, order = np.arange(len(t))[:, None], np.argsort(t, axis=1)
+    t, y = t[rows, order], y[rows, order]
+    triples = np.clip(y.argmax(axis=1), 1, 4 - repeated.sum(axis=1))[:, None] + np.arange(-1, 2)
+    return t[rows, triples], y[rows, triples]

@@ -1,0 +1,113 @@
+"""The peak gain: the L1 norm of the impulse response, which is the gain from peak input to peak output."""
+
+from typing import Any
+
+import numpy as np
+
+from control_kreiss.lti._convert import as_system
+from control_kreiss.lti._impulse import Impulse
+from control_kreiss.lti._stability import Split, split_or_warn
+from control_kreiss.lti._system import Array
+from control_kreiss.lti._threads import single_threaded
+from control_kreiss.norms._area import Integration
+from control_kreiss.norms._bounds import PeakGainBounds, warn_if_wide
+from control_kreiss.norms._options import check_rtol
+from control_kreiss.norms._rounding import ERROR_BATCHES, ERROR_RTOL, RoundedResponse, normalised, widened
+from control_kreiss.norms._summit import OUT_OF_SAMPLES, PROOF_BATCHES
+
+# The shares of rtol for the integration and for rounding.
+_SEARCH_SHARE, _ROUNDING_SHARE = 1 / 4, 1 / 8
+
+
+def peak_gain_norm(
+    sys: Any, *, rtol: float = 1e-6, dt: float | None = None, max_states: int | None = None
+) -> float:
+    """Return the largest output peak that inputs of peak 1 can cause: the L1 norm of the impulse response.
+
+    It is the largest over the rows i of Σⱼ (abs(dᵢⱼ) + ∫ abs(gᵢⱼ) dt). In discrete time the integral is a sum,
+    not scaled by the sampling time. This is not the peak of the frequency response, which is `hinf_norm`.
+
+    Parameters
+    ----------
+    sys : StateSpace, TransferFunction, scipy.signal system or tuple
+        A tuple is (A, B, C) or (A, B, C, D). Arrays may be complex or sparse.
+    rtol : float, optional
+        The norm is proved to be at most ``1 + rtol`` times the result.
+    dt : float, optional
+        The sampling time of arrays in discrete time.
+    max_states : int, optional
+        Lifts the limit on the number of states.
+
+    Returns
+    -------
+    float
+        The norm; inf unless the system is stable.
+
+    Warns
+    -----
+    StabilityWarning
+        If a pole makes the norm infinite.
+    AccuracyWarning
+        If the value cannot be proved to within ``rtol``.
+
+    See Also
+    --------
+    peak_gain_bounds, transient_peak_norm, hinf_norm
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_kreiss as ck
+    >>> round(ck.peak_gain_norm(ct.tf([1, -8], [1, 1, 5])), 4)
+    4.8516
+    """
+    return peak_gain_bounds(sys, rtol=rtol, dt=dt, max_states=max_states).lower
+
+
+def peak_gain_bounds(
+    sys: Any, *, rtol: float = 1e-6, dt: float | None = None, max_states: int | None = None
+) -> PeakGainBounds:
+    """Return a proved bracket on the peak gain, with the worst output.
+
+    The parameters and warnings are those of `peak_gain_norm`.
+
+    Returns
+    -------
+    PeakGainBounds
+        ``upper`` is at most ``lower * (1 + rtol)`` unless an AccuracyWarning says otherwise.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_kreiss as ck
+    >>> bounds = ck.peak_gain_bounds(ct.tf([[[1]], [[1, -10]]], [[[1, 1]], [[1, 5, 6]]]))
+    >>> round(bounds.lower, 4), round(bounds.upper, 4), bounds.output
+    (1.7416, 1.7416, 1)
+    """
+    rtol = check_rtol(rtol)
+    system = as_system(sys, dt=dt, max_states=max_states)
+    scaled, gain = normalised(system)
+    direct = abs(system.D).sum(axis=1)
+    with single_threaded():
+        split = split_or_warn(scaled, allow_boundary=False)
+        if split is None:
+            return PeakGainBounds(np.inf, np.inf, 0)
+        if not split.stable.nstates:
+            return PeakGainBounds(direct.max(), direct.max(), direct.argmax())
+        lower, upper, row, reason = _integrate(split, direct / gain, rtol)
+    warn_if_wide("the peak gain", gain * lower, gain * upper, rtol, reason)
+    return PeakGainBounds(gain * lower, gain * upper, row)
+
+
+def _integrate(split: Split, offsets: Array, rtol: float) -> tuple[float, float, int, str]:
+    """Lower and upper bounds, the worst row, and the reason if the budget ran out."""
+    response = RoundedResponse(split)
+    area = Integration(response.impulse, offsets, _SEARCH_SHARE * rtol).run(PROOF_BATCHES)
+
+    def measure(error: Impulse) -> float:
+        return Integration(error, 0 * offsets, ERROR_RTOL).run(ERROR_BATCHES).upper.max()
+
+    negligible = _ROUNDING_SHARE * rtol * area.lower.max()
+    allowance = response.allowance(negligible, measure, stretch=np.sqrt(split.system.ninputs))
+    lower, upper = widened(area.lower.max(), area.upper.max(), allowance, negligible)
+    return lower, upper, int(area.lower.argmax()), OUT_OF_SAMPLES if len(area.unsettled) else ""

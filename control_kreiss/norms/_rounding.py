@@ -1,0 +1,136 @@
+"""An impulse response to search, and how much the rounding in its decomposition can change a norm of it.
+
+The modes and the core are exact for diag(Λ, T) in place of diag(Λ, T) + F. To first order, that changes g by
+
+    δg(t) = ∫ c e^{Λ(t − s)} F e^{Λs} b ds.
+
+With oᵢ and rⱼ the norms over time of column i of c e^{Λt} and of row j of e^{Λt} b, the supremum of δg is at most
+oᵀ|F| r for L2 norms, and its L1 norm is at most the same for L1 norms. Where that is too crude, δg is itself an
+impulse response, of two copies of the system in series, and is searched like any other.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from control_kreiss.lti._decouple import Decoupled, core_only, decouple
+from control_kreiss.lti._impulse import Core, Impulse, Modes, impulse_from
+from control_kreiss.lti._residual import refine, residual
+from control_kreiss.lti._schur import schur_form
+from control_kreiss.lti._stability import Split
+from control_kreiss.lti._system import EPS, Array, System
+from control_kreiss.norms._tails import areas_from_energies, mode_areas
+
+# The rounding in one term of the response, relative to its size.
+_TERM_ROUNDING = 4 * EPS
+# What the terms of second order and up may add to a searched δg.
+_HIGHER_ORDERS = 1.5
+# δg is needed only roughly, and gets this tolerance and this many batches of samples.
+ERROR_RTOL, ERROR_BATCHES = 0.25, 20
+
+
+class RoundedResponse:
+    """The response of a split system, as ``impulse``, with the F of its stable part."""
+
+    def __init__(self, split: Split) -> None:
+        self._system = system = split.system
+        parts = decouple(split.schur, system.discrete)
+        if split.right is not None and split.left is not None:
+            parts = parts.embedded(split.right, split.left)
+        self._parts, self._F = refine(system.A, parts, system.discrete)
+        self._has_boundary = split.boundary.nstates > 0
+        self.impulse = impulse_from(self._parts, system, split.boundary)
+        self._B, self._C = self._parts.left @ system.B, system.C @ self._parts.right
+
+    def allowance(
+        self,
+        negligible: float,
+        measure: Callable[[Impulse], float],
+        *,
+        stretch: float,
+        horizon: float | None = None,
+    ) -> float:
+        """A bound on a norm of δg: a supremum up to the horizon, or without one an L1 norm.
+
+        The norm is at most ``stretch`` times that of the Frobenius norm, and ``measure`` bounds it for any
+        response. That is called only if the first bound is not ``negligible``.
+        """
+        seen, driven, decays = self._sizes(integral=horizon is None)
+        fixed = stretch * (_TERM_ROUNDING * (seen * driven) @ decays + self._leak())
+        if horizon is not None:  # a barely damped mode has only so long to drift
+            count = len(self._parts.modes.poles)
+            rates = abs(self._parts.modes.poles - self._system.discrete)
+            seen, driven = seen.copy(), driven.copy()
+            for sizes in (seen, driven):
+                sizes[:count] *= np.sqrt(np.minimum(decays[:count] * (horizon + 1 / rates), 1))
+        crude = stretch * seen @ abs(self._F) @ driven
+        if fixed + crude <= negligible or crude <= fixed:
+            return fixed + crude
+        # Scaled up to the size of g, the coupling F is not lost in the rounding of the series connection.
+        gain = max((seen * driven) @ decays / crude, 1)
+        return fixed + min(crude, _HIGHER_ORDERS * measure(self._in_series(gain * self._F)) / gain)
+
+    def _sizes(self, *, integral: bool) -> tuple[Array, Array, Array]:
+        """o and r as L1 or L2 norms, and each state's rate of decay."""
+        parts, discrete, count = self._parts, self._system.discrete, len(self._parts.modes.poles)
+        core = self.impulse.core
+        poles = np.append(parts.modes.poles, core.ladder.poles if core else [])
+        areas = mode_areas(Modes(poles, self._B, self._C, discrete, real=False), discrete)
+        lengths = areas if integral else np.sqrt(areas)
+        seen, driven = np.linalg.norm(self._C, axis=0) * lengths, np.linalg.norm(self._B, axis=1) * lengths
+        if core:
+            T, B, C = core.system.A, core.system.B, core.system.C
+            dual = Core(np.flip(T.T).copy(), C.T[::-1], B.T[:, ::-1], discrete)
+            seen[count:], driven[count:] = _state_norms(core, integral), _state_norms(dual, integral)[::-1]
+        return seen, driven, 1 / areas
+
+    def _leak(self) -> float:
+        """What the residuals outside the stable part pass to the undamped modes, and take from them."""
+        if not self._has_boundary:
+            return 0.0
+        system, parts = self._system, self._parts
+        seen, driven, _ = self._sizes(integral=True)
+        return (
+            _outside(system.A, system.C, parts) @ driven
+            + _outside(system.A.T, system.B.T, parts.transposed()) @ seen
+        )
+
+    def _in_series(self, F: Array) -> Impulse:
+        parts, B, C = self._parts, self._B, self._C
+        T = (
+            scipy.linalg.block_diag(np.diag(parts.modes.poles), parts.T)
+            if len(parts.modes.poles)
+            else parts.T
+        )
+        A = np.block([[T, F], [np.zeros_like(F), T]])
+        series = System(A, np.vstack([0 * B, B]), np.hstack([C, 0 * C]), self._system.D, self._system.dt)
+        return impulse_from(core_only(schur_form(A), series.discrete), series)
+
+
+def _state_norms(core: Core, integral: bool) -> Array:
+    """The L1 or L2 norm of the core's response from each unit state."""
+    L = core.observability
+    energies = [np.linalg.norm(L, axis=0)]
+    if not integral:
+        return energies[0]
+    levels = np.arange(np.frexp(core.ladder.lifetime() / core.ladder.unit)[1])
+    energies += [np.linalg.norm(L @ core.ladder.rung(level), axis=0) for level in levels]
+    return areas_from_energies(np.array(energies), np.append(0, np.ldexp(core.ladder.unit, levels)))[0]
+
+
+def _outside(A: Array, C: Array, parts: Decoupled) -> Array:
+    """The size at the outputs of the part of each column of the residual that the parts do not span."""
+    R = residual(A, parts)
+    return np.linalg.norm(C @ (R - parts.right @ (parts.left @ R)), axis=0)
+
+
+def normalised(system: System) -> tuple[System, float]:
+    """The system without D and with B and C scaled by powers of two to about 1, and the gain that this takes out."""
+    b, c = (np.ldexp(0.5, np.frexp(abs(M).max(initial=0))[1]) for M in (system.B, system.C))
+    return System(system.A, system.B / b, system.C / c, np.zeros_like(system.D), system.dt), b * c
+
+
+def widened(lower: float, upper: float, allowance: float, negligible: float) -> tuple[float, float]:
+    """A bracket with its allowance for rounding. A negligible one leaves the lower end the value that was found."""
+    return lower if allowance <= negligible else max(lower - allowance, 0.0), upper + allowance

@@ -1,0 +1,181 @@
+"""The supremum over time of the height of an impulse response, by branch and bound.
+
+On a step, the height is at most the chord bound of the smooth part plus the amplitudes of the ripple. From any
+time on, it is at most the supremum of the undamped part plus the envelopes of the rest. Steps are cut until
+neither bound exceeds the best sample by more than the tolerance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from control_kreiss.lti._impulse import ORDER, Impulse
+from control_kreiss.lti._system import EPS, Array
+from control_kreiss.norms._gauge import Gauge
+from control_kreiss.norms._panels import (
+    Budget,
+    Grid,
+    Panels,
+    chord_peak,
+    count_pieces,
+    cut,
+    dyadic_edges,
+    pace,
+    sag,
+)
+
+# The work that a proof may take, in batches of samples: a few seconds.
+PROOF_BATCHES = 400
+OUT_OF_SAMPLES = "the response oscillates for too long to be searched to the end"
+# A first grid interpolates to this share of the peak, which is about one step a radian.
+_FIRST_ACCURACY = 1e-4
+# Bounds this close to the rounding in the largest term cannot be told from the samples.
+_ROUNDING = 8 * EPS
+# A step that stays open is cut in at least and at most this many; the latter only where samples are cheap.
+_MIN_CUT, _MAX_CUT = 4, 32
+# The samples that may go to maxima below the highest.
+_SURVEY = 200
+# Beyond this many samples, only rounds that raise the best height are remembered.
+_MAX_REMEMBERED = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Summit:
+    """Samples of the height in order of time, and the bound that holds at all times.
+
+    ``horizon`` is the time from which envelopes alone prove it. ``complete`` is false if the budget ran out.
+    """
+
+    times: Array
+    heights: Array
+    upper: float
+    horizon: float
+    complete: bool
+
+
+class Ascent:
+    """One search. ``ceiling`` bounds the undamped modes together, if better than the sum of their amplitudes."""
+
+    def __init__(self, impulse: Impulse, gauge: Gauge, rtol: float, ceiling: float | None = None) -> None:
+        self._impulse, self._gauge, self._rtol = impulse, gauge, rtol
+        self._amplitudes = gauge.amplitudes(impulse.modes)
+        damped = impulse.modes.decays > 0
+        self._damped_amplitudes = self._amplitudes * damped
+        self._ceiling = self._amplitudes[~damped].sum() if ceiling is None else ceiling
+        self._records: list[tuple[Array, Array]] = []
+        self._remembered = 0
+        self._best = self._upper = -np.inf
+        self._floor = np.finfo(float).tiny ** 0.5
+        self._contraction_time = np.inf
+
+    def visit(self, times: Array) -> None:
+        """Sample these times, where the height may be large."""
+        for part in self._impulse.batches(times):
+            self._record(part, self._gauge(self._impulse.at(part)))
+
+    def run(
+        self,
+        horizon: float,
+        batches: float,
+        *,
+        periodic: bool = False,
+        semigroup: bool = False,
+        share: float = 1.0,
+    ) -> Summit:
+        """Search up to the horizon, beyond which a ``periodic`` response repeats itself.
+
+        ``semigroup`` says that g(s + t) = g(s) g(t), so nothing new happens after a time with ‖g‖ ≤ 1.
+        Early panels are sampled if they may reach this ``share`` of the best height, to show the lower maxima too.
+        """
+        budget, reached = Budget(self._impulse, batches), 0.0
+        panels, beyond = self._first_panels(horizon, periodic)
+        if share < 1:
+            bounds = panels.notes[0]
+            bounds[(np.cumsum(panels.pieces) <= _SURVEY) & (bounds > share * self._best)] = np.inf
+        while True:
+            if semigroup and (late := panels.start >= self._contraction_time).any():
+                panels, beyond = panels[~late], -np.inf
+            panels = self._still_open(panels)
+            if not len(panels) or budget.spent:
+                break
+            now, later = budget.take(panels)
+            reached = max(reached, now.stop[-1])
+            panels = self._refine(now).followed_by(later)
+        upper = max(self._upper, self._best, beyond, panels.notes[0].max(initial=-np.inf))
+        times, heights = (np.concatenate(column) for column in zip(*self._records, strict=True))
+        times, first = np.unique(times, return_index=True)
+        return Summit(times, heights[first], upper, reached, not len(panels) and beyond <= self._level)
+
+    @property
+    def _level(self) -> float:
+        return self._best + max(self._rtol * self._best, self._floor)
+
+    def _first_panels(self, horizon: float, periodic: bool) -> tuple[Panels, float]:
+        """Panels of doubling length up to where the envelopes take over, and the bound beyond them."""
+        impulse, edges = self._impulse, dyadic_edges(self._impulse, horizon)
+        moduli = impulse.modes.moduli(edges)
+        heights, speeds = impulse.core_envelopes(edges)
+        core, speed = self._gauge.from_columns(heights), speeds.max(axis=1)
+        tails = self._ceiling + moduli @ self._damped_amplitudes + core
+        self._floor += _ROUNDING * (self._amplitudes.sum() + core[0])
+        for part, tail in zip(impulse.batches(edges), impulse.batches(tails), strict=True):
+            if part[0] == 0 or tail[0] > self._level:
+                self.visit(part)
+        start, stop = edges[:-1], edges[1:]
+        wanted = (stop - start) * self._pace(moduli[:-1], speed[:-1])
+        pieces = count_pieces(impulse, stop - start, np.maximum(wanted, 2))
+        return Panels(start, stop, pieces, (tails[:-1],)), -np.inf if periodic else tails[-1]
+
+    def _pace(self, moduli: Array, core_speed: Array) -> Array:
+        tolerance = np.full(len(moduli), max(_FIRST_ACCURACY * self._best, self._floor))
+        return pace(self._impulse, moduli * self._amplitudes, core_speed, tolerance)
+
+    def _still_open(self, panels: Panels) -> Panels:
+        closed = panels.notes[0] <= self._level
+        self._upper = panels.notes[0].max(where=closed, initial=self._upper)
+        return panels[~closed] if closed.any() else panels
+
+    def _refine(self, panels: Panels) -> Panels:
+        """Sample the panels, and return the steps whose bounds stay above the level."""
+        impulse, grid = self._impulse, cut(panels, self._impulse.discrete)
+        bounds, sags, core_remainder = self._bound_steps(grid)
+        bounds = np.fmin(bounds, panels.notes[0][grid.panel])
+        unsettled = ~(bounds <= self._level)
+        self._upper = bounds.max(where=~unsettled, initial=self._upper)
+        start, stop, bounds = grid.start[unsettled], grid.stop[unsettled], bounds[unsettled]
+        if not len(start):
+            return panels[:0]
+        moduli = impulse.modes.moduli(start)
+        speed = core_remainder[unsettled] ** (1 / ORDER) / grid.steps[grid.left[unsettled]]
+        closing = 1.5 * np.sqrt(
+            sags[unsettled] / (self._level - self._best)
+        )  # a sag falls with the step squared
+        closing = np.clip(closing, _MIN_CUT, np.clip(impulse.batch // _MAX_CUT, _MIN_CUT, _MAX_CUT))
+        wanted = np.maximum((stop - start) * self._pace(moduli, speed), closing)
+        return Panels(start, stop, count_pieces(impulse, stop - start, wanted), (bounds,))
+
+    def _bound_steps(self, grid: Grid) -> tuple[Array, Array, Array]:
+        """The bound on the height in each step, its sag, and the core's part of the remainder."""
+        gauge, left = self._gauge, grid.left
+        samples = self._impulse.sample(grid.times, grid.steps)
+        smooth, ripple = gauge(samples.smooth[:, 0]), samples.ripple @ self._amplitudes
+        heights, rippling = smooth.copy(), ripple > EPS * abs(smooth)
+        if rippling.any():
+            heights[rippling] = gauge(samples.exact[rippling])
+        self._record(grid.times, heights)
+        core = gauge.from_columns(samples.core_remainder[left])
+        sags = sag(
+            gauge.bound(samples.smooth[:, 1:]), samples.remainder[left] @ self._amplitudes + core, left
+        )
+        bounds = chord_peak(smooth[left], smooth[left + 1], sags) + ripple[left]
+        if self._impulse.discrete:
+            bounds[grid.stop - grid.start == 1] = self._best
+        return bounds, sags, core
+
+    def _record(self, times: Array, heights: Array) -> None:
+        best = heights.max()
+        if best > self._best or self._remembered < _MAX_REMEMBERED:
+            self._records.append((times, heights))
+            self._remembered += len(times)
+        self._best = max(self._best, best)
+        self._contraction_time = times.min(where=(heights <= 1) & (times > 0), initial=self._contraction_time)

@@ -1,0 +1,143 @@
+"""The pieces of the time-domain norms for the tuner, with their gradients.
+
+Every piece is a sum of terms uᵀ C e^{At} B v or uᵀ F(t) v, where F = C e^{At} G⁻¹ B is the antiderivative. Each t
+is a maximum of the piece or a zero of g, so moving it changes nothing to first order, and the gradient is that of
+the sum at fixed times. The searches are those of the proofs, on a small budget.
+"""
+
+import numpy as np
+
+from control_kreiss.lti._decouple import decouple
+from control_kreiss.lti._impulse import Impulse, impulse_from
+from control_kreiss.lti._ladder import Ladder
+from control_kreiss.lti._schur import schur_form
+from control_kreiss.lti._structure import balancing_scales, scale_states
+from control_kreiss.lti._system import Array, System
+from control_kreiss.norms._bang_bang import worst_inputs
+from control_kreiss.norms._climb import local_maxima
+from control_kreiss.norms._gauge import Gauge, SignedGauge
+from control_kreiss.norms._options import corners
+from control_kreiss.norms._peaks import Peaks
+from control_kreiss.norms._step import final_value, relative_step
+from control_kreiss.norms._summit import Ascent
+
+# Maxima that come within this share of the highest are all found. Climbing then makes each exact.
+_SEARCH_RTOL = 1e-4
+# The work of one search, in batches of samples: some tens of milliseconds.
+_BATCHES = 3
+# Maxima and rows count from this share of the highest, and lower singular values from this share of the first.
+_PEAK_SHARE, _RANK_SHARE = 0.5, 0.8
+_MAX_PIECES, _MAX_RANK = 12, 3
+# A step response this close to its final value has settled. Its maxima there are one piece at most.
+_SETTLED = 1e-12
+
+
+def transient_peaks(system: System, *, input_norm: float = 2, output_norm: float = 2) -> Peaks:
+    """The highest maxima in time of the impulse response. Places are (log time, rank or subchannel)."""
+    gauge, flow = Gauge(*corners(system, input_norm, output_norm)), _Flow(system)
+    impulse = impulse_from(flow.parts, flow.system)
+    times = _peak_times(impulse, gauge)
+    samples = impulse.at(times)
+    if system.discrete:  # D is the sample before C B
+        times, samples = np.append(times, -1), np.concatenate([samples, system.D[None]])
+    found = [gauge.pieces(sample, _MAX_RANK) for sample in samples]
+    values, ranks, u, v = (np.concatenate(column) for column in zip(*found, strict=True))
+    count = len(values) // len(times)
+    times, first = np.repeat(times, count), np.repeat(values[::count], count)
+    keep = _highest(values, values >= _RANK_SHARE * first)
+    times, u, v = times[keep], u[keep], v[keep]
+    direct = times < 0
+    gradients = flow.gradients(np.maximum(times, 0)[:, None], (u * ~direct[:, None])[:, None], v[:, None])
+    gradients[direct, system.nstates :, system.nstates :] = u[direct, :, None] * v[direct, None]
+    return _peaks(values[keep], np.column_stack([flow.place(times), ranks[keep]]), gradients)
+
+
+def step_peaks(system: System) -> Peaks:
+    """The highest maxima of a SISO step response over its final value. Places are (log time,).
+
+    A response that rises to its final value has a piece of value 1, and one that ends at 0 an infinite piece.
+    """
+    n, flow = system.nstates, _Flow(system)
+    final = final_value(flow.system)
+    if final == 0:
+        return _peaks(np.array([np.inf]), np.zeros((1, 1)), np.zeros((1, n + 1, n + 1)))
+    impulse, gauge = impulse_from(flow.parts, *relative_step(flow.system, final)), SignedGauge()
+    times = _peak_times(impulse, gauge)
+    values = gauge(impulse.at(times))
+    keep = _highest(values, (abs(values - 1) > _SETTLED) | (np.arange(len(values)) == values.argmax()))
+    times, values = times[keep], values[keep]
+    # The value is 1 + F(t)/final, with final = D − F(0).
+    weights = np.column_stack([np.ones_like(values), values - 1])[:, :, None] / final
+    gradients = flow.gradients(np.outer(times, [1, 0]), weights, np.ones_like(weights), integrated=True)
+    gradients[:, n, n] = (1 - values) / final
+    return _peaks(values, flow.place(times)[:, None], gradients)
+
+
+def peak_gain_peaks(system: System) -> Peaks:
+    """The L1 norms of the largest rows. Places are (row,)."""
+    n, flow = system.nstates, _Flow(system)
+    values, terms = worst_inputs(impulse_from(flow.parts, flow.system), abs(system.D).sum(axis=1), _BATCHES)
+    rows = _highest(values)
+    times, v = terms.of_rows(rows, system.ninputs)
+    u = np.broadcast_to(np.eye(system.noutputs)[rows, None], (*times.shape, system.noutputs))
+    gradients = flow.gradients(times, u, v, integrated=True)
+    gradients[np.arange(len(rows)), n + rows, n:] = np.sign(system.D[rows])
+    return _peaks(values[rows], rows[:, None].astype(float), gradients)
+
+
+class _Flow:
+    """A system balanced and decomposed once, for its response and for gradients in the original coordinates."""
+
+    def __init__(self, system: System) -> None:
+        self._scales = balancing_scales(system.A)
+        self.system = scale_states(system, self._scales)
+        self._schur = schur_form(self.system.A)
+        self.parts = decouple(self._schur, system.discrete)
+
+    def place(self, times: Array) -> Array:
+        """The logarithm of each time, kept finite at 0 by a time much shorter than any that the system shows."""
+        if self.system.discrete:
+            return np.log(times + 2)
+        return np.log(times + 0.01 / (abs(self._schur.poles).max(initial=0) or 1))
+
+    def gradients(self, times: Array, u: Array, v: Array, *, integrated: bool = False) -> Array:
+        """The gradient in [[A, B], [C, D]] of each sum Σₖ uₖᵀ g(tₖ) vₖ, or with F in place of g.
+
+        ``times`` is (sums, k), u is (sums, k, p) and v is (sums, k, m).
+        """
+        system, n = self._schur.transform(self.system), self.system.nstates
+        gradients = np.zeros((len(times), n + system.noutputs, n + system.ninputs))
+        if not n:
+            return gradients
+        generator = system.A - system.discrete * np.eye(n)
+        B = np.linalg.solve(generator, system.B) if integrated else system.B
+        in_T, in_u, in_x = Ladder(system.A, system.discrete).gradient(times, u @ system.C, v @ B.T)
+        in_B, in_C = in_x.swapaxes(1, 2) @ v, u.swapaxes(1, 2) @ in_u
+        if integrated:
+            in_B = np.linalg.solve(generator.T, in_B)
+            in_T = in_T - in_B @ B.T
+        left, right = self._schur.Z / self._scales[:, None], self._schur.Z.T * self._scales
+        gradients[:, :n, :n], gradients[:, :n, n:], gradients[:, n:, :n] = (
+            left @ in_T @ right,
+            left @ in_B,
+            in_C @ right,
+        )
+        return gradients
+
+
+def _peak_times(impulse: Impulse, gauge: Gauge) -> Array:
+    """The times of the high maxima; in discrete time also the samples beside them, which come to tie with them."""
+    summit = Ascent(impulse, gauge, _SEARCH_RTOL).run(impulse.lifetime(), _BATCHES, share=_PEAK_SHARE)
+    times = local_maxima(impulse, gauge, summit, _PEAK_SHARE, _MAX_PIECES)[0]
+    return np.unique(np.maximum(times[:, None] + [-1, 0, 1], 0)) if impulse.discrete else times
+
+
+def _highest(values: Array, eligible: Array | bool = True) -> Array:
+    chosen = np.flatnonzero(eligible & (values >= _PEAK_SHARE * values.max()))
+    return chosen[np.argsort(-values[chosen], kind="stable")[:_MAX_PIECES]]
+
+
+def _peaks(values: Array, places: Array, gradients: Array) -> Peaks:
+    """A gradient in time has full rank, so it is its own left factor."""
+    count, _, columns = gradients.shape
+    return Peaks(values, places, gradients, np.broadcast_to(np.eye(columns), (count, columns, columns)))
