@@ -1,0 +1,8 @@
+"""The structures that `control_kreiss.tune` can tune."""
+
+from control_kreiss.tuning._blocks._matrices import Gain, StateSpace
+from control_kreiss.tuning._blocks._observer import ObserverBased
+from control_kreiss.tuning._blocks._parametric import Parametric
+from control_kreiss.tuning._blocks._rational import PID, TransferFunction
+
+__all__ = ["PID", "Gain", "ObserverBased", "Parametric", "StateSpace", "TransferFunction"]

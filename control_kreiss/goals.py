@@ -1,0 +1,25 @@
+"""The goals of `control_kreiss.tune` and `control_kreiss.evaluate`. A goal is met when its value is at most 1."""
+
+from control_kreiss.tuning._goals._gains import H2, EnergyToPeak, Hinf, PeakGain
+from control_kreiss.tuning._goals._loop_shape import ComplementarySensitivity, Margins, Sensitivity
+from control_kreiss.tuning._goals._poles import ControllerPoles, Poles
+from control_kreiss.tuning._goals._tracking import Overshoot, StepTracking, Tracking
+from control_kreiss.tuning._goals._transient import Kreiss, NumericalAbscissa, TransientPeak
+
+__all__ = [
+    "H2",
+    "ComplementarySensitivity",
+    "ControllerPoles",
+    "EnergyToPeak",
+    "Hinf",
+    "Kreiss",
+    "Margins",
+    "NumericalAbscissa",
+    "Overshoot",
+    "PeakGain",
+    "Poles",
+    "Sensitivity",
+    "StepTracking",
+    "Tracking",
+    "TransientPeak",
+]

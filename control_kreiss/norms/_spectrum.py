@@ -1,0 +1,84 @@
+"""Poles as pieces for the tuner: a simple eigenvalue with vectors w and v moves by wᴴ dA v / wᴴv."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from control_kreiss.lti._algebra import continuous_poles
+from control_kreiss.lti._system import EPS, Array, System
+from control_kreiss.norms._peaks import Peaks
+
+# The QP's cost grows with the pieces, and seldom do more poles than this tie.
+_MOST_POLES = 20
+_TINY, _FAR = 1e-300, 1e4
+# Enough for LAPACK's blocked algorithms.
+_WORK_PER_STATE = 130
+# Relative to the fastest pole; well above what the norms take for a pole on the boundary.
+_ROUNDING = 1e3 * EPS
+
+
+class Spectrum:
+    """The poles of a real system as points s (z = exp(s dt) in discrete time), one of each conjugate pair."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+
+    @cached_property
+    def _eigen(self) -> tuple[Array, Array, Array]:
+        """The eigenvalues, and their left and right vectors as columns."""
+        if self._system.nstates == 0:
+            return np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0))
+        real, imaginary, left, right = self._decompose(vectors=True)
+        # LAPACK stores the vector of a pair's upper pole as two real columns.
+        upper = np.flatnonzero(imaginary >= 0)
+        paired = imaginary[upper] > 0
+        left, right = (V[:, upper] + 1j * paired * V[:, upper + paired] for V in (left, right))
+        return real[upper] + 1j * imaginary[upper], left, right
+
+    def _decompose(self, *, vectors: bool) -> list[Array]:
+        A = self._system.A
+        *parts, info = lapack.dgeev(A, compute_vl=vectors, compute_vr=vectors, lwork=_WORK_PER_STATE * len(A))
+        if info:
+            raise np.linalg.LinAlgError("the eigenvalues did not converge")
+        return parts
+
+    @cached_property
+    def abscissa(self) -> float:
+        """The largest Re s, without the cost of the vectors."""
+        if self._system.nstates == 0:
+            return -np.inf
+        real, imaginary = self._decompose(vectors=False)[:2]
+        if self._system.discrete:
+            real = continuous_poles(real + 1j * imaginary, self._system.dt).real
+        return float(real.max())
+
+    @property
+    def rounding(self) -> float:
+        """A decay rate that is too small to be told from zero."""
+        return _ROUNDING * float(np.abs(self._eigen[0]).max()) / (self._system.dt or 1)
+
+    @cached_property
+    def poles(self) -> Array:
+        return continuous_poles(self._eigen[0], self._system.dt)
+
+    def peaks(
+        self, values: Array, slopes: Array | float, *, above: float = -np.inf, family: int = 0
+    ) -> Peaks:
+        """The highest ``values`` of a function f of the poles, for which df = Re(slopes · ds).
+
+        The places are the pole's size and angle, and the ``family``, which tells one f from another.
+        """
+        top = np.argsort(-values, kind="stable")[:_MOST_POLES]
+        top = top[values[top] > above]
+        z, left, right = (part[..., top] for part in self._eigen)
+        overlap = (left.conj() * right).sum(axis=0)
+        # At a defective pole the derivative is infinite; its direction is still of use.
+        factor = np.broadcast_to(slopes, values.shape)[top] / np.where(abs(overlap) < EPS, EPS, overlap)
+        if self._system.discrete:
+            factor = factor / (np.where(abs(z) < EPS, EPS, z) * self._system.dt)
+        s = self.poles[top]
+        places = np.column_stack([np.log(abs(s) + _TINY), np.angle(-s), np.full(len(top), _FAR * family)])
+        left = np.vstack([left, np.zeros((self._system.noutputs, len(top)))])
+        right = np.vstack([right * factor, np.zeros((self._system.ninputs, len(top)))])
+        return Peaks(values[top], places, left.T[:, :, None], right.T[:, :, None])

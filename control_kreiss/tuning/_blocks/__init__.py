@@ -1,0 +1,1 @@
+"""The tunable structures, one small class each."""

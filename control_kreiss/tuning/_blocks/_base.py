@@ -1,0 +1,97 @@
+"""What a structure tells the tuner. ``Slot`` does the rest."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from control_kreiss.lti._system import Array, System
+from control_kreiss.tuning import _checks as check
+from control_kreiss.tuning._blocks._place import Place
+
+Parameters: TypeAlias = dict[str, Array]
+Bounds: TypeAlias = Mapping[str, tuple[Any, Any]]
+
+
+class Block(ABC):
+    """A controller structure. It takes its size from the place where it is used, and is never changed."""
+
+    # The realisation is affine in the parameters, so its derivative is computed once.
+    _affine: ClassVar[bool] = False
+    # The realisation accepts complex parameters, so the complex step gives its derivative exactly.
+    _analytic: ClassVar[bool] = True
+    # Parameters that must stay above zero. They are tuned on a logarithmic scale.
+    _positive: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, names: tuple[str, ...], init: Any, bounds: Bounds | None, free: Any = None) -> None:
+        self._names = names
+        self._init_system: tuple[System, float | bool | None] | None = None
+        if init is not None and not isinstance(init, Mapping):
+            self._init_system, init = (check.real_system(init, "init"), check.timebase_of(init)), None
+        self._init = {
+            name: check.real_array(v, f"the initial {name}") for name, v in self._by_name(init, "init")
+        }
+        self._bounds = {name: _interval(pair, name) for name, pair in self._by_name(bounds, "bounds")}
+        self._free = {name: _mask(mask, name) for name, mask in self._by_name(free, "free")}
+
+    def _by_name(self, given: Any, argument: str) -> list[tuple[str, Any]]:
+        if not isinstance(given, Mapping | None):
+            raise TypeError(f"{argument} must be a dict whose keys are among {list(self._names)}")
+        for name in given or {}:
+            if name not in self._names:
+                raise check.unknown_name(f"parameter for {argument}", name, self._names)
+        return list((given or {}).items())
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._arguments()})"
+
+    def _arguments(self) -> str:
+        return ""
+
+    @abstractmethod
+    def _units(self, place: Place, frequency: float) -> Parameters:
+        """Each parameter's natural size, in its shape, for a loop that crosses over at this frequency.
+
+        Raises ``place.misfit`` if the structure cannot stand there.
+        """
+
+    @abstractmethod
+    def _realise(self, place: Place, parameters: Parameters) -> System:
+        """The block, in the place's time base."""
+
+    @abstractmethod
+    def _draw(self, place: Place, frequency: float, level: float, rng: np.random.Generator) -> Parameters:
+        """A random start whose loop gain is about ``level`` at this frequency."""
+
+    def _fit(self, place: Place, system: System) -> Parameters | None:
+        """Parameters that may reproduce the system (the caller checks); NaN leaves an entry open."""
+        return None
+
+    def _origin(self, place: Place) -> Parameters:
+        """The values from which changes are measured, where these are not zero."""
+        return {}
+
+
+def _interval(pair: Any, name: str) -> tuple[Array, Array]:
+    try:
+        low, high = pair
+        low, high = (
+            np.array(-np.inf if low is None else low, float),
+            np.array(np.inf if high is None else high, float),
+        )
+        ordered = (low <= high) & (low < np.inf) & (high > -np.inf)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"bounds[{name!r}] must be a pair (low, high) of numbers or arrays, not {pair!r}"
+        ) from None
+    if not ordered.all():
+        raise ValueError(f"bounds[{name!r}] must have low <= high and hold a finite value, but is {pair!r}")
+    return low, high
+
+
+def _mask(mask: Any, name: str) -> Array:
+    array = check.real_array(mask, f"the mask of {name}")
+    if not np.isin(array, (0, 1)).all():
+        raise ValueError(f"the mask of {name} must hold only True and False")
+    return array.astype(bool)

@@ -1,0 +1,140 @@
+"""Structures whose parameters are the matrices themselves."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from control_kreiss.lti._algebra import static, tustin
+from control_kreiss.lti._system import System
+from control_kreiss.tuning import _checks as check
+from control_kreiss.tuning._blocks._base import Block, Bounds, Parameters
+from control_kreiss.tuning._blocks._place import Place
+
+
+class Gain(Block):
+    """A static gain, with the parameter ``K``.
+
+    Parameters
+    ----------
+    init : array_like or dict, optional
+        The first starting point.
+    free : array_like of bool, optional
+        The entries to tune. The others keep their value in `init`, or 0 without one.
+    bounds : dict, optional
+        ``{"K": (low, high)}``, as numbers, arrays or None. Equal ends fix an entry.
+
+    Examples
+    --------
+    Decentralised control with gains of at most 4:
+
+    >>> import control as ct
+    >>> import numpy as np
+    >>> import control_kreiss as ck
+    >>> plant = ct.ss([[1, 1], [0, 2]], np.eye(2), np.eye(2), 0)
+    >>> block = ck.blocks.Gain(free=np.eye(2, dtype=bool), bounds={"K": (-4, 4)})
+    >>> result = ck.tune(plant, block, soft=ck.goals.NumericalAbscissa())
+    >>> result.parameters["K"]["K"]
+    array([[-4.,  0.],
+           [ 0., -4.]])
+    """
+
+    _affine = True
+
+    def __init__(self, *, init: Any = None, free: Any = None, bounds: Bounds | None = None) -> None:
+        masks = free if isinstance(free, Mapping | None) else {"K": free}
+        super().__init__(("K",), init, bounds, masks)
+
+    def _units(self, place: Place, frequency: float) -> Parameters:
+        return {"K": place.gain(frequency)}
+
+    def _realise(self, place: Place, parameters: Parameters) -> System:
+        return static(parameters["K"], place.dt)
+
+    def _draw(self, place: Place, frequency: float, level: float, rng: np.random.Generator) -> Parameters:
+        return {"K": level * place.gain(frequency) * rng.standard_normal(place.shape)}
+
+    def _fit(self, place: Place, system: System) -> Parameters:
+        return {"K": system.D}
+
+
+class StateSpace(Block):
+    """A controller of fixed order, with the parameters ``A``, ``B``, ``C`` and ``D``.
+
+    Parameters
+    ----------
+    order : int
+        The number of states.
+    strictly_proper : bool, optional
+        Hold ``D`` at zero.
+    init : system or dict, optional
+        The first starting point: a system of at most this order, or some of the matrices by name.
+    free : dict, optional
+        Boolean masks of the entries to tune, by name. The others keep their value in `init`, or 0.
+    bounds : dict, optional
+        ``{name: (low, high)}``, as numbers, arrays or None. Equal ends fix an entry.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_kreiss as ck
+    >>> plant = ct.ss([[0, 1], [0, 0]], [[0], [1]], [[1, 0]], 0)
+    >>> result = ck.tune(plant, ck.blocks.StateSpace(1), hard=ck.goals.Poles(min_decay=1))
+    >>> result.success, result.controller.nstates
+    (True, 1)
+    """
+
+    _affine = True
+
+    def __init__(
+        self,
+        order: int,
+        *,
+        strictly_proper: bool = False,
+        init: Any = None,
+        free: Mapping[str, Any] | None = None,
+        bounds: Bounds | None = None,
+    ) -> None:
+        self._order, self._strictly_proper = check.count(order, "order", 0), bool(strictly_proper)
+        super().__init__(("A", "B", "C", "D"), init, bounds, free)
+        if strictly_proper:
+            given = self._init.get("D", 0) if self._init_system is None else self._init_system[0].D
+            low, high = self._bounds.get("D", (0, 0))
+            if np.any(given) or np.any(low > 0) or np.any(high < 0):
+                raise ValueError("strictly_proper=True holds D at 0, which init or bounds contradict")
+            self._bounds["D"] = (np.zeros(()), np.zeros(()))
+
+    def _arguments(self) -> str:
+        return f"{self._order}{', strictly_proper=True' * self._strictly_proper}"
+
+    def _units(self, place: Place, frequency: float) -> Parameters:
+        outputs, inputs = place.units(frequency)
+        rate, states = frequency * (place.dt or 1), np.ones((self._order, 1))
+        B, C = np.sqrt(rate) * states * inputs, np.sqrt(rate) * outputs * states.T
+        return {"A": rate * states * states.T, "B": B, "C": C, "D": outputs * inputs}
+
+    def _origin(self, place: Place) -> Parameters:
+        return {"A": np.eye(self._order)} if place.dt else {}
+
+    def _realise(self, place: Place, parameters: Parameters) -> System:
+        return System(**parameters, dt=place.dt)
+
+    def _draw(self, place: Place, frequency: float, level: float, rng: np.random.Generator) -> Parameters:
+        n, (outputs, inputs) = self._order, place.units(frequency)
+        rates = frequency * np.exp(rng.standard_normal(n))
+        root, spin = np.sqrt(rates)[:, None], rng.standard_normal((n, n))
+        A = root * ((spin - spin.T) / 2 - np.eye(n)) * root.T
+        B = np.sqrt(level) * root * inputs * rng.standard_normal((n, inputs.size))
+        C = np.sqrt(level) * outputs * root.T * rng.standard_normal((outputs.size, n))
+        K = tustin(System(A, B, C, level * outputs * inputs * rng.standard_normal(place.shape)), place.dt)
+        return {"A": K.A, "B": K.B, "C": K.C, "D": K.D}
+
+    def _fit(self, place: Place, system: System) -> Parameters | None:
+        n, extra = system.nstates, self._order - system.nstates
+        if extra < 0:
+            return None
+        # Further states are driven but not yet seen, so they change nothing and still have a gradient.
+        A = np.pad(system.A, (0, extra))
+        A[n:, n:] = np.nan
+        B = np.pad(system.B, ((0, extra), (0, 0)), constant_values=np.nan)
+        return {"A": A, "B": B, "C": np.pad(system.C, ((0, 0), (0, extra))), "D": system.D}

@@ -1,0 +1,97 @@
+"""Where a block stands: its size and names, and the gains and time scales of what it sees."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from control_kreiss.lti._resolvent import Resolvent
+from control_kreiss.lti._system import Array, System
+
+# Gains are read off the axis, where neither a resonance nor a zero distorts them.
+_RAY = np.exp(1.1j)
+_GRID_POINTS = 24
+_EQUILIBRATION_SWEEPS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    """``plant`` leads from the block's outputs to its inputs. ``band`` is the slowest and fastest frequency
+    of interest, and ``occupant`` is what the diagram has in this place.
+    """
+
+    name: str
+    input_labels: tuple[str, ...]
+    output_labels: tuple[str, ...]
+    plant: System
+    band: tuple[float, float]
+    occupant: System | None
+    timebase: float | bool
+
+    @property
+    def dt(self) -> float:
+        return self.plant.dt
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The block's numbers of outputs and inputs."""
+        return len(self.output_labels), len(self.input_labels)
+
+    @property
+    def centre(self) -> float:
+        return float(np.sqrt(self.band[0] * self.band[1]))
+
+    @cached_property
+    def _frequencies(self) -> Array:
+        return np.geomspace(*self.band, _GRID_POINTS)
+
+    def responses(self, system: System) -> Array:
+        """The response of a system in this time base across the band."""
+        s = _RAY * self._frequencies
+        return Resolvent(system).response(np.exp(s * self.dt) if self.dt else s)
+
+    @cached_property
+    def plant_responses(self) -> Array:
+        return self.responses(self.plant)
+
+    def response(self, frequency: float) -> Array:
+        return self.plant_responses[np.abs(np.log(self._frequencies / frequency)).argmin()]
+
+    def units(self, frequency: float) -> tuple[Array, Array]:
+        """Sizes of the block's outputs (a column) and of its inverse inputs (a row).
+
+        Their product is a gain that gives every channel a loop gain near 1 at this frequency.
+        """
+        G = np.abs(self.response(frequency)).T
+        outputs, inputs = np.ones((len(G), 1)), np.ones((1, G.shape[1]))
+        for _ in range(_EQUILIBRATION_SWEEPS):
+            for sizes, axis in ((outputs, 1), (inputs, 0)):
+                norms = np.linalg.norm(outputs * G * inputs, axis=axis, keepdims=True)
+                sizes /= np.sqrt(np.where(norms > 0, norms, 1.0))
+        return outputs, inputs
+
+    def gain(self, frequency: float) -> Array:
+        outputs, inputs = self.units(frequency)
+        return outputs * inputs
+
+    @cached_property
+    def _polarities(self) -> dict[System, Array]:
+        return {}
+
+    def polarity(self, model: System) -> Array:
+        """−1 for each input of the block that is the negative of that output of the model, else 1."""
+        if model not in self._polarities:
+            agreement = np.sign((self.responses(model).conj() * self.plant_responses).real.sum(axis=2))
+            self._polarities[model] = np.where(agreement.sum(axis=0) < 0, -1.0, 1.0)
+        return self._polarities[model]
+
+    def require_siso(self, structure: str) -> None:
+        if self.shape != (1, 1):
+            raise self.misfit(f"{structure} has one input and one output")
+
+    def misfit(self, reason: str) -> ValueError:
+        noutputs, ninputs = self.shape
+        return ValueError(
+            f"block {self.name!r} does not fit its place, which has {ninputs} input(s) and {noutputs} "
+            f"output(s): {reason}"
+        )

@@ -1,0 +1,93 @@
+"""Checks of the arguments that blocks, goals and ``tune`` share."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import scipy.signal
+
+from control_kreiss.lti._convert import as_finite_array, as_system
+from control_kreiss.lti._system import Array, System
+
+# More names than this in a message hide the one that was meant.
+_MOST_NAMES = 60
+
+
+def positive(value: Any, name: str, *, zero: bool = False) -> float:
+    """A finite number above zero, or at zero if ``zero``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {type(value).__name__}")
+    if not (0 < float(value) < math.inf or (zero and value == 0)):
+        raise ValueError(f"{name} must be finite and {'at least 0' if zero else 'positive'}, not {value}")
+    return float(value)
+
+
+def count(value: Any, name: str, least: int) -> int:
+    """A whole number that is at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {type(value).__name__}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    return int(value)
+
+
+def names(value: Any, name: str) -> tuple[str, ...]:
+    """One name or several as a tuple; None is no name."""
+    if value is None:
+        return ()
+    several = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    if not all(isinstance(entry, str) for entry in several):
+        raise TypeError(f"{name} must be a name or a list of names, not {value!r}")
+    return several
+
+
+def real_array(value: Any, name: str) -> Array:
+    """A copy of an array of finite real numbers."""
+    array = as_finite_array(value, name)
+    if array.dtype.kind == "c":
+        raise ValueError(f"{name} must be real")
+    return array
+
+
+def real_system(sys: Any, name: str, max_states: int | None = None) -> System:
+    """A real system, or a number or matrix as a static gain."""
+    if isinstance(sys, numbers.Number | list) or hasattr(sys, "__array__"):
+        sys = ([], [], [], real_array(sys, name))
+    system = as_system(sys, name=name, max_states=max_states)
+    if system.is_complex:
+        raise ValueError(f"{name} must be real: tune a complex system in its form [[Re, -Im], [Im, Re]]")
+    return system
+
+
+def timebase_of(sys: Any) -> float | bool | None:
+    """python-control's ``dt``; None for bare arrays or a system that leaves it open."""
+    if isinstance(sys, scipy.signal.lti):
+        return 0.0
+    dt = getattr(sys, "dt", None)
+    return dt if dt is None or dt is True else float(dt)
+
+
+def require_timebase(
+    own: float | bool | None, model: float | bool, name: str, other: str = "the model"
+) -> None:
+    """None fits any time base, and True any sampling time."""
+    if own is None or (bool(own and model) if own is True or model is True else math.isclose(own, model)):
+        return
+    raise ValueError(f"mixed time bases: {name} is {_in_words(own)}, but {other} is {_in_words(model)}")
+
+
+def _in_words(dt: float | bool) -> str:
+    if dt is True:
+        return "in discrete time"
+    return f"sampled with dt={dt:g}" if dt else "in continuous time"
+
+
+def unknown_name(kind: str, name: str, choices: Iterable[str]) -> ValueError:
+    """The error for a mistyped name, with the names to choose from."""
+    choices = list(dict.fromkeys(choices))
+    close = difflib.get_close_matches(str(name), choices, n=1)
+    listed = ", ".join(map(repr, choices[:_MOST_NAMES])) + ", ..." * (len(choices) > _MOST_NAMES)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return ValueError(f"there is no {kind} named {name!r}.{hint} Choose from: {listed or 'none'}")

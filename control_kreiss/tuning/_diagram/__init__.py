@@ -1,0 +1,1 @@
+"""A plant or a block diagram, compiled to arrays once."""

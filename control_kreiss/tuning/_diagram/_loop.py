@@ -1,0 +1,123 @@
+"""An open plant closed by the controller, and gradients carried back through the closure.
+
+With the controller as one matrix Θ = [[A_K, B_K], [C_K, D_K]], the closed loop M = [[A, B], [C, D]] is
+
+    M = M₀ + L Θ (I − N Θ)⁻¹ R,    so that    dM = L (I − Θ N)⁻¹ dΘ (I − N Θ)⁻¹ R.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from control_kreiss.lti._resolvent import Resolvent
+from control_kreiss.lti._structure import linked_states, select_states
+from control_kreiss.lti._system import Array, System
+from control_kreiss.norms._peaks import Peaks
+from control_kreiss.norms._spectrum import Spectrum
+from control_kreiss.tuning._diagram._open import loop_inverse, reachability
+
+
+class UnusablePoint(Exception):
+    """These parameters give no closed loop."""
+
+
+@dataclass(frozen=True, eq=False)
+class Closed:
+    """A closed loop, with dM = L dΘ R. Goals on one loop share its decompositions."""
+
+    system: System
+    L: Array
+    R: Array
+
+    @cached_property
+    def resolvent(self) -> Resolvent:
+        return Resolvent(self.system)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        return Spectrum(self.system)
+
+    def pull_back(self, peaks: Peaks) -> Array:
+        """The gradient of each piece in Θ, as a row."""
+        gradients = (self.L.T @ peaks.left).conj() @ (self.R @ peaks.right).transpose(0, 2, 1)
+        return gradients.real.reshape(len(peaks.values), self.L.shape[1] * len(self.R))
+
+    def rescaled(self, scales: Array) -> "Closed":
+        """diag(scales) G diag(scales)⁻¹, for a square G."""
+        G, both = self.system, np.concatenate([np.ones(self.system.nstates), scales])
+        system = System(G.A, G.B / scales, scales[:, None] * G.C, scales[:, None] * G.D / scales, G.dt)
+        return Closed(system, both[:, None] * self.L, self.R / both)
+
+
+class Loop:
+    """``plant`` with its last ``ny`` outputs and ``nu`` inputs left for the controller.
+
+    ``kept`` marks the controller's states that belong to the closed loop. They follow the plant's.
+    """
+
+    def __init__(self, plant: System, ny: int, nu: int, kept: Array) -> None:
+        self.plant, self.ny, self.nu, self.kept = plant, ny, nu, kept
+        n, nk = plant.nstates, len(kept)
+        self.nstates = n + int(kept.sum())
+        self.noutputs, self.ninputs = plant.noutputs - ny, plant.ninputs - nu
+        whole = np.block([[plant.A, plant.B], [plant.C, plant.D]])
+        p, m = n + self.noutputs, n + self.ninputs
+        rows, columns = (
+            np.r_[:n, self.nstates : self.nstates + size] for size in (self.noutputs, self.ninputs)
+        )
+        self._M0 = np.zeros((self.nstates + self.noutputs, self.nstates + self.ninputs))
+        self._L, self._R = np.zeros((len(self._M0), nk + nu)), np.zeros((nk + ny, self._M0.shape[1]))
+        self._N = np.zeros((nk + ny, nk + nu))
+        self._M0[np.ix_(rows, columns)] = whole[:p, :m]
+        self._L[rows, nk:], self._R[nk:, columns], self._N[nk:, nk:] = (
+            whole[:p, m:],
+            whole[p:, :m],
+            whole[p:, m:],
+        )
+        self._L[n : self.nstates, :nk], self._R[:nk, n : self.nstates] = np.eye(nk)[kept], np.eye(nk)[:, kept]
+        self._algebraic = bool(self._N.any())
+
+    def close(self, theta: Array) -> Closed:
+        """Raises UnusablePoint where the loop is ill-posed or overflows."""
+        L, R = self._L, self._R
+        if self._algebraic:
+            nk = len(self.kept)
+            gain = self._N[nk:, nk:] @ theta[nk:, nk:]
+            inverse = loop_inverse(gain)
+            if inverse is None:
+                raise UnusablePoint("the loop is ill-posed: the feedthrough round it has gain 1")
+            # Pivoting can leave rounding where the structure has a zero, and so invent a feedthrough.
+            inverse = inverse if inverse.all() and gain.all() else inverse * reachability(gain)
+            N = np.zeros_like(self._N)
+            N[nk:, nk:] = inverse @ self._N[nk:, nk:]
+            L, R = L + L @ theta @ N, R + N @ theta @ R
+        M = self._M0 + self._L @ theta @ R
+        if not np.isfinite(M).all():
+            raise UnusablePoint("the closed loop overflows")
+        return Closed(self._system(M), L, R)
+
+    def _system(self, M: Array) -> System:
+        n = self.nstates
+        return System(M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:], self.plant.dt)
+
+    def magnitudes(self, theta: Array) -> System:
+        """The size of the terms in each entry of the closed loop: zero exactly where the structure has a zero."""
+        theta = np.abs(theta)
+        through = reachability(np.abs(self._N) @ theta)
+        return self._system(np.abs(self._M0) + np.abs(self._L) @ theta @ through @ np.abs(self._R))
+
+    def select(self, states: Array) -> "Loop":
+        """The loop on the marked closed-loop states."""
+        n, kept = self.plant.nstates, self.kept.copy()
+        kept[kept] = states[n:]
+        return Loop(select_states(self.plant, np.flatnonzero(states[:n])), self.ny, self.nu, kept)
+
+    def pruned(self, pattern: Array) -> "Loop":
+        """Without the states that every controller of this zero pattern leaves cut off from the channel."""
+        return self.select(linked_states(self.magnitudes(pattern)))
+
+    def without_channel(self) -> "Loop":
+        """The loop's poles alone."""
+        G, m, p = self.plant, self.ninputs, self.noutputs
+        return Loop(System(G.A, G.B[:, m:], G.C[p:], G.D[p:, m:], G.dt), self.ny, self.nu, self.kept)

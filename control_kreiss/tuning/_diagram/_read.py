@@ -1,0 +1,221 @@
+"""Reading a plant with one block, or a ``control.interconnect`` result, into a network."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from control_kreiss.lti._convert import as_system
+from control_kreiss.lti._system import Array
+from control_kreiss.tuning import _checks as check
+from control_kreiss.tuning._diagram._names import summarise
+from control_kreiss.tuning._diagram._network import Leaf, Network, Part
+
+SINGLE_BLOCK = "K"
+
+
+def read_plant(model: Any, nmeas: Any, ncon: Any, sign: Any, max_states: int | None) -> Network:
+    """The plant with its last signals closed by the block K."""
+    system = check.real_system(as_system(model, name="model", max_states=max_states), "model", max_states)
+    ny, nu = _loop_sizes(nmeas, ncon, system.noutputs, system.ninputs)
+    if isinstance(sign, bool) or sign not in (1, -1):
+        raise ValueError(f"sign must be 1 (u = K y) or -1 (u = -K y), not {sign!r}")
+    m, p = system.ninputs, system.noutputs
+    inputs = _plant_labels(getattr(model, "input_labels", None), "w", m - nu, "u", nu)
+    outputs = _plant_labels(getattr(model, "output_labels", None), "z", p - ny, "y", ny)
+    w, u, z, y, y_block, u_block = (
+        nodes.tolist()
+        for nodes in np.split(np.arange(m + p + ny + nu), np.cumsum([m - nu, nu, p - ny, ny, ny]))
+    )
+    wires = np.zeros((m + p + ny + nu,) * 2)
+    wires[y_block, y], wires[u, u_block] = 1, sign
+    ports = Part(_label(inputs, w + u), _label(outputs, z + y))
+    block = Part(_label(outputs[p - ny :], y_block), _label(inputs[m - nu :], u_block))
+    has_coordinates = isinstance(model, tuple) or hasattr(model, "A")
+    states = getattr(model, "state_labels", None) or _vector("x", system.nstates)
+    controls, measurements = summarise(block.outputs), summarise(block.inputs)
+    return Network(
+        Part(_label(inputs[: m - nu], w), _label(outputs[: p - ny], z), {"plant": ports}),
+        wires,
+        (Leaf("plant", ports, system, tuple(states) if has_coordinates else None),),
+        (Leaf(SINGLE_BLOCK, block, None),),
+        check.timebase_of(model) or 0.0,
+        f"{controls} = {'-' * (sign < 0)}K {measurements} (sign={sign:+g})",
+        {name: nodes for name, nodes in {"w": w, "u": u, "z": z, "y": y}.items() if nodes},
+        {getattr(model, "name", "plant"): "plant"},
+    )
+
+
+def _read_alone(model: Any, max_states: int | None) -> Network:
+    """A system with no controller: every input is a w and every output a z."""
+    network = read_plant(model, None, None, 1, max_states)
+    plant = network.top.parts["plant"]
+    aliases = {"w": list(plant.inputs.values()), "z": list(plant.outputs.values())}
+    return replace(network, top=replace(plant, parts={"plant": plant}), tuned=(), aliases=aliases)
+
+
+def _loop_sizes(nmeas: Any, ncon: Any, noutputs: int, ninputs: int) -> tuple[int, int]:
+    if (nmeas is None) != (ncon is None):
+        raise ValueError("give both nmeas and ncon, or neither to put every signal in the loop")
+    if nmeas is None:
+        return noutputs, ninputs
+    if check.count(nmeas, "nmeas", 1) > noutputs:
+        raise ValueError(f"nmeas={nmeas} is more than the model's {noutputs} outputs")
+    if check.count(ncon, "ncon", 1) > ninputs:
+        raise ValueError(f"ncon={ncon} is more than the model's {ninputs} inputs")
+    return int(nmeas), int(ncon)
+
+
+def _vector(name: str, size: int) -> list[str]:
+    return [f"{name}[{i}]" for i in range(size)]
+
+
+def _plant_labels(labels: list[str] | None, outer: str, nouter: int, inner: str, ninner: int) -> list[str]:
+    """The plant's own labels, unless they are python-control's defaults."""
+    if labels is None or labels == _vector(inner, nouter + ninner):
+        return _vector(outer, nouter) + _vector(inner, ninner)
+    if len(labels) != nouter + ninner:
+        raise ValueError(f"the model's signals must have distinct names, but it has only {labels}")
+    return labels
+
+
+def _label(labels: list[str], nodes: list[int]) -> dict[str, int]:
+    return dict(zip(labels, nodes, strict=True))
+
+
+def read_diagram(model: Any, tuned: Collection[str], max_states: int | None) -> Network:
+    """The diagram, nested ones included, with the named blocks taken out."""
+    if not isinstance(model, ct.InterconnectedSystem):
+        if not isinstance(model, ct.StateSpace):
+            as_system(model, name="model", max_states=max_states)
+        raise ValueError(
+            "the model has no blocks to name: build it with control.interconnect, since feedback, series and "
+            "* forget theirs. For a plant with one controller, pass the block itself and no dict"
+        )
+    choices = list(_block_names(model))
+    for name in tuned:
+        if name not in choices:
+            raise check.unknown_name("block", name, choices)
+        if any(name.startswith(f"{other}.") for other in tuned):
+            raise ValueError(f"block {name!r} lies inside a block that is itself replaced")
+    reader = _Reader(tuned, max_states)
+    top = reader.read(model, None)
+    wires = np.zeros((reader.nnodes, reader.nnodes))
+    for targets, sources, gains in reader.wiring:
+        wires[np.ix_(targets, sources)] += gains
+    description = "; ".join(
+        f"{summarise(leaf.ports.outputs)} = {leaf.name} {summarise(leaf.ports.inputs)}"
+        for leaf in reader.tuned
+    )
+    fixed = tuple(reader.fixed)
+    return Network(
+        top, wires, fixed, tuple(reader.tuned), check.timebase_of(model) or 0.0, f"{description} (diagram)"
+    )
+
+
+def _block_names(diagram: Any) -> Iterator[str]:
+    for name, index in diagram.syslist_index.items():
+        yield name
+        if isinstance(diagram.syslist[index], ct.InterconnectedSystem):
+            yield from (f"{name}.{inner}" for inner in _block_names(diagram.syslist[index]))
+
+
+class _Reader:
+    """Walks a diagram, numbering its signals and collecting its leaves and wires."""
+
+    def __init__(self, names: Collection[str], max_states: int | None) -> None:
+        self._names, self._max_states = names, max_states
+        self.nnodes = 0
+        self.fixed: list[Leaf] = []
+        self.tuned: list[Leaf] = []
+        self.wiring: list[tuple[list[int], list[int], Array]] = []
+
+    def read(self, sys: Any, name: str | None) -> Part:
+        ports = Part(
+            self._number(sys.input_labels, sys.ninputs), self._number(sys.output_labels, sys.noutputs)
+        )
+        if name is not None and name in self._names:
+            self.tuned.append(
+                self._leaf(sys, name, ports) if isinstance(sys, ct.LTI) else Leaf(name, ports, None)
+            )
+        elif name is None or isinstance(sys, ct.InterconnectedSystem):
+            return self._diagram(sys, "" if name is None else f"{name}.", ports)
+        else:
+            self.fixed.append(self._leaf(sys, name, ports))
+        return ports
+
+    def _number(self, labels: list[str], size: int) -> dict[str, int]:
+        if len(labels) != size:
+            raise ValueError(f"the {size} signals of one block must have distinct names, but are {labels}")
+        self.nnodes += size
+        return _label(labels, list(range(self.nnodes - size, self.nnodes)))
+
+    def _leaf(self, sys: Any, name: str, ports: Part) -> Leaf:
+        system = check.real_system(sys, f"block {name!r}", self._max_states)
+        labels = tuple(f"{name.replace('.', '_')}_{label}" for label in sys.state_labels)
+        return Leaf(name, ports, system, labels)
+
+    def _diagram(self, sys: Any, prefix: str, ports: Part) -> Part:
+        parts = {
+            name: self.read(sys.syslist[i], prefix + name) for name, i in sorted(sys.syslist_index.items())
+        }
+        listed = [parts[name] for name in sorted(parts, key=sys.syslist_index.get)]
+        inputs = [node for part in listed for node in part.inputs.values()]
+        outputs = [node for part in listed for node in part.outputs.values()]
+        self.wiring += [
+            (inputs, outputs, sys.connect_map),
+            (inputs, list(ports.inputs.values()), sys.input_map),
+            (list(ports.outputs.values()), outputs + inputs, sys.output_map),
+        ]
+        return replace(ports, parts=parts)
+
+
+def read_models(
+    model: Any, controller: Any, nmeas: Any, ncon: Any, sign: Any, max_states: int | None
+) -> list[Network]:
+    """One model or several: diagrams if ``controller`` is a dict of blocks by name, and plants if not."""
+    several = isinstance(model, list) or (isinstance(model, tuple) and any(hasattr(m, "dt") for m in model))
+    models = list(model) if several else [model]
+    if not models:
+        raise ValueError("model is an empty list")
+    if controller is None and nmeas is None and ncon is None:
+        networks = [
+            read_diagram(each, (), max_states)
+            if isinstance(each, ct.InterconnectedSystem)
+            else _read_alone(each, max_states)
+            for each in models
+        ]
+    elif not isinstance(controller, Mapping):
+        networks = [read_plant(each, nmeas, ncon, sign, max_states) for each in models]
+    elif nmeas is not None or ncon is not None or sign != 1:
+        raise ValueError(
+            "nmeas, ncon and sign are for a plant with one block. With a dict of blocks, the model is a diagram "
+            "from control.interconnect, which has its own wiring"
+        )
+    else:
+        networks = [read_diagram(each, controller, max_states) for each in models]
+    for index, network in enumerate(networks):
+        _check_alike(networks[0], network, index)
+    timebase = next((n.timebase for n in networks if n.timebase is not True), True)
+    return [_retimed(network, timebase) for network in networks]
+
+
+def _check_alike(first: Network, other: Network, index: int) -> None:
+    check.require_timebase(other.timebase, first.timebase, f"model {index}", "model 0")
+    for one, two in zip(first.tuned, other.tuned, strict=True):
+        sizes = [(len(leaf.ports.inputs), len(leaf.ports.outputs)) for leaf in (one, two)]
+        if sizes[0] != sizes[1]:
+            raise ValueError(
+                f"block {one.name!r} cannot fit its place in every model: it has (inputs, outputs) = {sizes[0]} "
+                f"in model 0 and {sizes[1]} in model {index}"
+            )
+
+
+def _retimed(network: Network, timebase: float | bool) -> Network:
+    def leaves(given: tuple[Leaf, ...]) -> tuple[Leaf, ...]:
+        dt = float(timebase)
+        return tuple(replace(leaf, system=leaf.system and replace(leaf.system, dt=dt)) for leaf in given)
+
+    return replace(network, fixed=leaves(network.fixed), tuned=leaves(network.tuned), timebase=timebase)

@@ -1,0 +1,99 @@
+"""The goals' values for a controller that is given."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from control_kreiss._warnings import StabilityWarning, warn
+from control_kreiss.lti._system import System
+from control_kreiss.lti._threads import single_threaded
+from control_kreiss.tuning import _checks as check
+from control_kreiss.tuning._controller import frequency_band
+from control_kreiss.tuning._diagram._layout import Layout
+from control_kreiss.tuning._diagram._loop import UnusablePoint
+from control_kreiss.tuning._diagram._network import Leaf, Network
+from control_kreiss.tuning._diagram._read import SINGLE_BLOCK, read_models
+from control_kreiss.tuning._diagram._view import View
+from control_kreiss.tuning._blocks._base import Block
+from control_kreiss.tuning._goals._base import Goal
+from control_kreiss.tuning._measure import measure
+from control_kreiss.tuning._term import compile_terms, goal_list
+
+
+def evaluate(
+    model: Any,
+    goals: Goal | list[Goal] | tuple[Goal, ...],
+    *,
+    controller: Any = None,
+    nmeas: int | None = None,
+    ncon: int | None = None,
+    sign: int = 1,
+    max_states: int | None = None,
+) -> tuple[float, ...]:
+    """Compute the goals' values for a controller that is not being tuned.
+
+    Parameters
+    ----------
+    model : system or list of systems
+        A plant or a `control.interconnect` diagram, as for `tune`.
+    goals : goal or list of goals
+        From `control_kreiss.goals`.
+    controller : system, matrix, number or dict, optional
+        For a plant, the K of u = sign · K y. For a diagram, replacements for blocks by name, such as a
+        result's ``blocks``. Without one, a diagram is taken as it stands, and so is any other system: its
+        inputs are w and its outputs z. With `nmeas` and `ncon` but no controller, K is 0.
+    nmeas, ncon, sign, max_states : optional
+        As for `tune`.
+
+    Returns
+    -------
+    tuple of float
+        One value for each goal, the largest over its models. It is at most 1 where the goal is met.
+
+    Warns
+    -----
+    StabilityWarning
+        If a value is ``inf`` because its loop is not internally stable.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_kreiss as ck
+    >>> goals = [ck.goals.Poles(min_decay=1), ck.goals.Sensitivity("y", limit=2)]
+    >>> ck.evaluate(ct.tf(1, [1, -1]), goals, controller=2, sign=-1)
+    (1.0, 0.5)
+    """
+    goals = goal_list(goals, "goals")
+    with single_threaded():
+        networks = read_models(model, controller, nmeas, ncon, sign, max_states)
+        given = controller if isinstance(controller, Mapping) else {SINGLE_BLOCK: controller}
+        systems = {leaf.name: _fitted(given[leaf.name], leaf, networks[0]) for leaf in networks[0].tuned}
+        layout = Layout({name: (K.nstates, K.noutputs, K.ninputs) for name, K in systems.items()})
+        theta = layout.assemble([np.block([[K.A, K.B], [K.C, K.D]]) for K in systems.values()])
+        rate = frequency_band(networks, [frequency for goal in goals for frequency in goal._frequencies()])[0]
+        views = [View(network, layout, theta, rate) for network in networks]
+        try:
+            measurement = measure(compile_terms(goals, views), [view.whole for view in views], theta)
+        except UnusablePoint as error:
+            raise ValueError(str(error)) from None
+    if measurement.faults and np.isinf(measurement.values).any():
+        warn("; ".join(measurement.faults), StabilityWarning)
+    return measurement.values
+
+
+def _fitted(controller: Any, leaf: Leaf, network: Network) -> System:
+    if isinstance(controller, Block):
+        raise TypeError(f"block {leaf.name!r} is a structure with no values: pass a system, or use tune")
+    shape = len(leaf.ports.outputs), len(leaf.ports.inputs)
+    if controller is None or (np.isscalar(controller) and controller == 0):
+        controller = np.zeros(shape)
+    K = check.real_system(controller, f"block {leaf.name!r}")
+    if K.D.shape != shape:
+        raise ValueError(
+            f"block {leaf.name!r} does not fit its place, which has {shape[1]} input(s) and {shape[0]} "
+            f"output(s): it has {K.ninputs} and {K.noutputs}"
+        )
+    if K.nstates:
+        check.require_timebase(check.timebase_of(controller), network.timebase, f"block {leaf.name!r}")
+    return K

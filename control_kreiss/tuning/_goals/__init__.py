@@ -1,0 +1,1 @@
+"""The goals, one small class each."""

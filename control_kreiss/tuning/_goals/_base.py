@@ -1,0 +1,124 @@
+"""What a goal tells the tuner."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from control_kreiss.lti._system import Array, System
+from control_kreiss.norms._peaks import Peaks
+from control_kreiss.tuning import _checks as check
+from control_kreiss.tuning._diagram._loop import Closed, Loop
+from control_kreiss.tuning._diagram._open import Taps
+from control_kreiss.tuning._diagram._view import View, shaped
+from control_kreiss.tuning._panel import Panel
+
+Names: TypeAlias = str | Sequence[str]
+Models: TypeAlias = int | Sequence[int]
+Labelled: TypeAlias = Sequence[tuple[str, System]]
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """A compiled loop that a goal measures. The goal's value is the measure divided by ``limit``.
+
+    ``guard`` holds the poles that must be stable for the measure to be finite, where that is not already so
+    because the whole loop is. With ``scaled``, the channel is D G D⁻¹ for the best positive diagonal D. A
+    plot divides by ``shown_weight``, so as to show the unweighted response against a curved limit.
+    """
+
+    loop: Loop
+    label: str
+    limit: float = 1.0
+    guard: Loop | None = None
+    scaled: bool = False
+    shown_weight: System | None = None
+
+
+class Goal(ABC):
+    """A requirement whose value is at most 1 when it is met. It is never changed, so it can be reused."""
+
+    # The measure is positive and has no natural unit, so the search works on its logarithm.
+    _relative: ClassVar[bool] = True
+    # The measure is infinite unless the loop is stable.
+    _needs_stability: ClassVar[bool] = True
+    # In continuous time the measure is infinite unless the channel has no feedthrough.
+    _strictly_proper: ClassVar[bool] = False
+
+    def __init__(self, openings: Names | None, models: Models | None, name: str | None) -> None:
+        self._openings = check.names(openings, "openings")
+        self._models = None if models is None else _indices(models)
+        if not isinstance(name, str | None):
+            raise TypeError(f"name must be a string, not {type(name).__name__}")
+        self._name = name or type(self).__name__
+
+    @property
+    def name(self) -> str:
+        """The goal's name in tables, messages and plots."""
+        return self._name
+
+    def __repr__(self) -> str:
+        kind = type(self).__name__
+        return f"<{kind} goal{f' {self._name!r}' * (self._name != kind)}>"
+
+    @abstractmethod
+    def _channels(self, view: View) -> list[Channel]:
+        """What the goal measures on one model; the largest counts."""
+
+    @abstractmethod
+    def _peaks(self, closed: Closed, seeds: Array | None) -> Peaks:
+        """The measure's smooth pieces, found quickly. ``seeds`` are points of the plane at which to look."""
+
+    @abstractmethod
+    def _measure(self, system: System) -> tuple[float, complex | None]:
+        """The measure by a global method, and the point of the plane that attains it, if there is one."""
+
+    @abstractmethod
+    def _panel(self, title: str, systems: Labelled, channel: Channel) -> Panel:
+        """The response against its limit."""
+
+    def _floor(self, system: System) -> float:
+        """A cheap lower bound on the measure. Where no parameter moves it, reaching it ends the search."""
+        return -np.inf
+
+    def _unit(self, rate: float) -> float:
+        """A size of the measure that is not negligible, given a slow frequency of the model."""
+        return 1.0
+
+    def _frequencies(self) -> list[float]:
+        """Frequencies at which the goal asks for something, to guide the starts."""
+        return []
+
+    def _channel(
+        self,
+        view: View,
+        inputs: Taps,
+        outputs: Taps,
+        label: str,
+        limit: float,
+        *,
+        minus: System | None = None,
+        weight: System | None = None,
+        input_weight: System | None = None,
+    ) -> Channel:
+        """weight · (inputs → outputs − minus) · input_weight, with the goal's openings."""
+        loop = view.loop(inputs, outputs, self._openings).pruned(view.theta)
+        guard = loop.without_channel() if self._openings else None
+        return Channel(shaped(loop, minus, weight, input_weight), self._labelled(label), limit, guard)
+
+    def _labelled(self, label: str) -> str:
+        return f"{label}, open at {', '.join(self._openings)}" if self._openings else label
+
+
+def _indices(models: Any) -> tuple[int, ...]:
+    several = models if isinstance(models, Iterable) and not isinstance(models, str) else [models]
+    indices = tuple(dict.fromkeys(check.count(index, "each index in models", 0) for index in several))
+    if not indices:
+        raise ValueError("models is empty: leave it out for a goal on all the models")
+    return indices
+
+
+# The model's size has been checked once; weights and the controller must not push it over the limit.
+NO_LIMIT: Any = np.inf

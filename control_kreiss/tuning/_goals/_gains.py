@@ -1,0 +1,181 @@
+"""Goals on a channel's gain between two kinds of signal."""
+
+from typing import Any
+
+import numpy as np
+
+from control_kreiss.lti._system import Array, System
+from control_kreiss.norms._energy_to_peak import energy_to_peak_norm, energy_to_peak_peaks
+from control_kreiss.norms._h2 import h2_norm, h2_peaks
+from control_kreiss.norms._hinf import hinf_worst
+from control_kreiss.norms._hinf_peaks import hinf_peaks
+from control_kreiss.norms._options import check_vector_norms
+from control_kreiss.norms._peak_gain import peak_gain_norm
+from control_kreiss.norms._peaks import Peaks
+from control_kreiss.norms._time_peaks import peak_gain_peaks
+from control_kreiss.tuning import _responses
+from control_kreiss.tuning._diagram._loop import Closed
+from control_kreiss.tuning._goals._base import NO_LIMIT, Channel, Goal, Labelled, Models, Names
+from control_kreiss.tuning._goals._channel import ChannelGoal
+from control_kreiss.tuning._panel import Panel
+
+
+class HinfMeasure(Goal):
+    """A goal whose measure is the H∞ norm of its channel."""
+
+    def _peaks(self, closed: Closed, seeds: Array | None) -> Peaks:
+        return hinf_peaks(closed.resolvent, seeds)
+
+    def _measure(self, system: System) -> tuple[float, complex | None]:
+        value, frequency = hinf_worst(system, 1e-6)
+        if np.isinf(frequency):
+            return value, None
+        return value, np.exp(1j * frequency * system.dt) if system.discrete else 1j * frequency
+
+    def _floor(self, system: System) -> float:
+        return float(np.linalg.norm(system.D, 2))
+
+    def _panel(self, title: str, systems: Labelled, channel: Channel) -> Panel:
+        return _responses.gain_panel(title, systems, channel.limit, channel.shown_weight)
+
+
+class H2Measure(Goal):
+    """A goal whose measure is the H2 norm of its channel."""
+
+    _strictly_proper = True
+
+    def _peaks(self, closed: Closed, seeds: Array | None) -> Peaks:
+        return h2_peaks(closed.system)
+
+    def _measure(self, system: System) -> tuple[float, None]:
+        return h2_norm(system, max_states=NO_LIMIT), None
+
+    def _panel(self, title: str, systems: Labelled, channel: Channel) -> Panel:
+        return _responses.h2_panel(title, systems, channel.limit)
+
+
+class Hinf(HinfMeasure, ChannelGoal):
+    """The H∞ norm of a channel, divided by `limit`. See `control_kreiss.hinf_norm`.
+
+    Parameters
+    ----------
+    %(channel)s
+    %(weights)s
+
+    Examples
+    --------
+    For x' = −x + w + u and z = (x, u), the best gain is −1:
+
+    >>> import control as ct
+    >>> import control_kreiss as ck
+    >>> plant = ct.ss(-1, [[1, 1]], [[1], [0], [1]], [[0, 0], [0, 1], [0, 0]])
+    >>> result = ck.tune(plant, ck.blocks.Gain(), soft=ck.goals.Hinf(), nmeas=1, ncon=1)
+    >>> round(result.soft[0], 4)
+    0.7071
+    """
+
+
+class H2(H2Measure, ChannelGoal):
+    """The H2 norm of a channel, divided by `limit`. See `control_kreiss.h2_norm`.
+
+    Parameters
+    ----------
+    %(channel)s
+    %(weights)s
+
+    Examples
+    --------
+    The regulator for x' = −x + w + u and z = (x, u) has the gain 1 − √2:
+
+    >>> import control as ct
+    >>> import control_kreiss as ck
+    >>> plant = ct.ss(-1, [[1, 1]], [[1], [0], [1]], [[0, 0], [0, 1], [0, 0]])
+    >>> result = ck.tune(plant, ck.blocks.Gain(), soft=ck.goals.H2(), nmeas=1, ncon=1)
+    >>> result.controller.D.round(3)
+    array([[-0.414]])
+    """
+
+
+class PeakGain(ChannelGoal):
+    """The peak-to-peak (L1) gain of a channel, divided by `limit`. See `control_kreiss.peak_gain_norm`.
+
+    Parameters
+    ----------
+    %(channel)s
+    %(weights)s
+
+    Examples
+    --------
+    Under u = −y, a disturbance of size 1 moves the output of 1/(s + 1) by at most 1/2:
+
+    >>> import control as ct
+    >>> import control_kreiss as ck
+    >>> round(ck.evaluate(ct.tf(1, [1, 1]), ck.goals.PeakGain("u", "y"), controller=-1)[0], 4)
+    0.5
+    """
+
+    def _peaks(self, closed: Closed, seeds: Array | None) -> Peaks:
+        return peak_gain_peaks(closed.system)
+
+    def _measure(self, system: System) -> tuple[float, None]:
+        return peak_gain_norm(system, max_states=NO_LIMIT), None
+
+    def _panel(self, title: str, systems: Labelled, channel: Channel) -> Panel:
+        return _responses.peak_gain_panel(title, systems, channel.limit)
+
+
+class EnergyToPeak(ChannelGoal):
+    """The energy-to-peak gain of a channel, divided by `limit`. See `control_kreiss.energy_to_peak_norm`.
+
+    Parameters
+    ----------
+    %(channel)s
+    %(weights)s
+    output_norm : {2, inf}, optional
+        The vector norm of the output.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_kreiss as ck
+    >>> round(ck.evaluate(ct.tf(1, [1, 1]), ck.goals.EnergyToPeak("u", "y"), controller=-1)[0], 4)
+    0.5
+    """
+
+    _strictly_proper = True
+
+    def __init__(
+        self,
+        inputs: Names | None = None,
+        outputs: Names | None = None,
+        *,
+        limit: float = 1,
+        weight: Any = None,
+        input_weight: Any = None,
+        output_norm: float = 2,
+        states: Names | None = None,
+        openings: Names | None = None,
+        models: Models | None = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(
+            inputs,
+            outputs,
+            limit=limit,
+            weight=weight,
+            input_weight=input_weight,
+            states=states,
+            openings=openings,
+            models=models,
+            name=name,
+        )
+        self._output_norm = check_vector_norms(2, output_norm)[1]
+
+    def _peaks(self, closed: Closed, seeds: Array | None) -> Peaks:
+        return energy_to_peak_peaks(closed.system, output_norm=self._output_norm)
+
+    def _measure(self, system: System) -> tuple[float, None]:
+        return energy_to_peak_norm(system, output_norm=self._output_norm, max_states=NO_LIMIT), None
+
+    def _panel(self, title: str, systems: Labelled, channel: Channel) -> Panel:
+        return _responses.energy_to_peak_panel(title, systems, channel.limit, self._output_norm)

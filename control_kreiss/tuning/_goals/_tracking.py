@@ -1,0 +1,228 @@
+"""Goals on how outputs follow references."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from control_kreiss.lti._algebra import continuous_poles, difference, product, static
+from control_kreiss.lti._resolvent import Resolvent
+from control_kreiss.lti._system import Array, System
+from control_kreiss.norms._h2 import h2_norm
+from control_kreiss.norms._peaks import Peaks
+from control_kreiss.norms._step import step_peak_ratio
+from control_kreiss.norms._time_peaks import step_peaks
+from control_kreiss.tuning import _checks as check
+from control_kreiss.tuning import _responses
+from control_kreiss.tuning._diagram._loop import Closed
+from control_kreiss.tuning._diagram._names import summarise
+from control_kreiss.tuning._diagram._open import Taps
+from control_kreiss.tuning._diagram._view import View
+from control_kreiss.tuning._goals._base import Channel, Goal, Labelled, Models, Names
+from control_kreiss.tuning._goals._gains import H2Measure, HinfMeasure
+from control_kreiss.tuning._goals._weight import Weight
+from control_kreiss.tuning._panel import Panel
+
+# A reference model's static gain may differ from I by rounding in its coefficients, and no more.
+_UNIT_GAIN_TOLERANCE = 1e-8
+
+
+class _Following(Goal):
+    """A goal on the channel T from references to as many outputs."""
+
+    def __init__(
+        self, inputs: Names, outputs: Names, openings: Names | None, models: Models | None, name: str | None
+    ) -> None:
+        super().__init__(openings, models, name)
+        self._inputs, self._outputs = check.names(inputs, "inputs"), check.names(outputs, "outputs")
+        if not (self._inputs and self._outputs):
+            raise ValueError("inputs and outputs must each name a signal")
+        self._label = f"{summarise(self._inputs)} -> {summarise(self._outputs)}"
+
+    def _taps(self, view: View) -> tuple[Taps, Taps]:
+        inputs, outputs = view.inputs(self._inputs), view.outputs(self._outputs)
+        if len(inputs) != len(outputs):
+            raise ValueError(
+                f"goal {self.name} needs as many inputs as outputs, but has {len(inputs)} and {len(outputs)}"
+            )
+        return inputs, outputs
+
+
+class Tracking(HinfMeasure, _Following):
+    """Tracking in frequency: ‖(I − T)/E‖∞ for E = (peak_error s + dc_error ωc)/(s + ωc), ωc = 2/response_time.
+
+    Parameters
+    ----------
+    inputs, outputs : str or list of str
+        The references, and the signals that follow them.
+    response_time : float
+        Sets the bandwidth ωc.
+    dc_error, peak_error : float, optional
+        The largest relative error in steady state, and at any frequency.
+    openings, models, name : optional
+        As for `Hinf`.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_kreiss as ck
+    >>> plant = ct.tf(1, [1, 1], inputs="u", outputs="y")
+    >>> pi = ct.tf(0, 1, inputs="e", outputs="u", name="pi")
+    >>> loop = ct.interconnect([plant, pi, ct.summing_junction(["r", "-y"], "e")], inputs="r", outputs="y")
+    >>> ck.tune(loop, {"pi": ck.blocks.PID("PI")}, hard=ck.goals.Tracking("r", "y", response_time=1)).success
+    True
+    """
+
+    def __init__(
+        self,
+        inputs: Names,
+        outputs: Names,
+        *,
+        response_time: float,
+        dc_error: float = 1e-3,
+        peak_error: float = 1.4,
+        openings: Names | None = None,
+        models: Models | None = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(inputs, outputs, openings, models, name)
+        self._bandwidth = 2 / check.positive(response_time, "response_time")
+        high = check.positive(peak_error, "peak_error")
+        pole = check.positive(dc_error, "dc_error", zero=True) * self._bandwidth / high
+        self._weight = Weight((-pole, 1, (self._bandwidth - pole) / high, 1 / high), "the error's weight")
+
+    def _frequencies(self) -> list[float]:
+        return [self._bandwidth]
+
+    def _channels(self, view: View) -> list[Channel]:
+        inputs, outputs = self._taps(view)
+        identity, W = (
+            static(np.eye(len(inputs)), view.network.dt),
+            self._weight.fitted(view, len(inputs), side=1),
+        )
+        channel = self._channel(view, inputs, outputs, self._label, 1.0, minus=identity, weight=W)
+        return [replace(channel, shown_weight=self._weight.scalar(view))]
+
+
+class StepTracking(H2Measure, _Following):
+    """Matching a reference model's step response: ‖(T − reference)/s‖₂ / (gap ‖(reference − I)/s‖₂).
+
+    In discrete time the norms are sums over the sampled step responses. Without integral action the steady
+    error never ends, and the value is huge.
+
+    Parameters
+    ----------
+    inputs, outputs : str or list of str
+        The references, and the signals that follow them.
+    reference : system
+        A stable model with static gain I. A scalar one stands for every signal.
+    gap : float, optional
+        The mismatch that is allowed, relative to the reference's own error.
+    openings, models, name : optional
+        As for `Hinf`.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_kreiss as ck
+    >>> plant = ct.tf(1, [1, 1], inputs="u", outputs="y")
+    >>> pi = ct.tf([2, 2], [1, 0], inputs="e", outputs="u")
+    >>> loop = ct.interconnect([plant, pi, ct.summing_junction(["r", "-y"], "e")], inputs="r", outputs="y")
+    >>> round(ck.evaluate(loop, ck.goals.StepTracking("r", "y", ct.tf(2, [1, 2])))[0], 4)
+    0.0
+    """
+
+    def __init__(
+        self,
+        inputs: Names,
+        outputs: Names,
+        reference: Any,
+        *,
+        gap: float = 0.1,
+        openings: Names | None = None,
+        models: Models | None = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(inputs, outputs, openings, models, name)
+        self._reference, self._gap = Weight(reference, "reference"), check.positive(gap, "gap")
+        G = self._reference.system
+        if G.nstates == 0 or self._reference.on_boundary or G.ninputs != G.noutputs:
+            raise ValueError("reference must be a stable, square, dynamic system, such as tf(1, [tau, 1])")
+        gain = Resolvent(G).response(np.array([1.0 if G.discrete else 0.0]))[0].real
+        if np.abs(gain - np.eye(len(gain))).max() > _UNIT_GAIN_TOLERANCE:
+            raise ValueError(f"reference must have static gain 1 (or I), but has {gain.squeeze()}")
+
+    def _frequencies(self) -> list[float]:
+        G = self._reference.system
+        return [float(np.abs(continuous_poles(np.linalg.eigvals(G.A), G.dt)).min())]
+
+    def _channels(self, view: View) -> list[Channel]:
+        inputs, outputs = self._taps(view)
+        size, dt = len(inputs), view.network.dt
+        reference = self._reference.fitted(view, size, side=0)
+        one = np.ones((1, 1))
+        step = Weight(System(one * bool(dt), one, one, 0 * one, dt), "the step").fitted(view, size, side=1)
+        own_error = h2_norm(product(step, difference(reference, static(np.eye(size), dt))))
+        limit = self._gap * own_error
+        return [self._channel(view, inputs, outputs, self._label, limit, minus=reference, weight=step)]
+
+
+class Overshoot(_Following):
+    """The overshoot of the true step response, 100 (peak/final value − 1), divided by `percent`.
+
+    For vector signals it is the largest over the responses of each output to its own input.
+
+    Parameters
+    ----------
+    inputs, outputs : str or list of str
+        Where the step enters, and where the response is read.
+    percent : float
+        The overshoot that is allowed.
+    openings, models, name : optional
+        As for `Hinf`.
+
+    Examples
+    --------
+    1/(s² + s + 1) overshoots by 16.3%:
+
+    >>> import control as ct
+    >>> import control_kreiss as ck
+    >>> goal = ck.goals.Overshoot("u", "y", percent=10)
+    >>> round(ck.evaluate(ct.tf(1, [1, 1, 0]), goal, controller=-1)[0], 2)
+    1.63
+    """
+
+    _relative = False
+
+    def __init__(
+        self,
+        inputs: Names,
+        outputs: Names,
+        *,
+        percent: float,
+        openings: Names | None = None,
+        models: Models | None = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(inputs, outputs, openings, models, name)
+        self._percent = check.positive(percent, "percent")
+
+    def _channels(self, view: View) -> list[Channel]:
+        inputs, outputs = self._taps(view)
+        return [
+            self._channel(view, Taps([source]), Taps([target]), self._label, self._percent / 100)
+            for source, target in zip(inputs.nodes, outputs.nodes, strict=True)
+        ]
+
+    def _peaks(self, closed: Closed, seeds: Array | None) -> Peaks:
+        peaks = step_peaks(closed.system)
+        return replace(peaks, values=peaks.values - 1)
+
+    def _measure(self, system: System) -> tuple[float, None]:
+        return step_peak_ratio(system) - 1, None
+
+    def _floor(self, system: System) -> float:
+        return 0.0
+
+    def _panel(self, title: str, systems: Labelled, channel: Channel) -> Panel:
+        return _responses.step_panel(title, systems, self._percent)

@@ -1,0 +1,180 @@
+"""Goals on the transient that follows an impulse or an initial state."""
+
+from typing import Any
+
+import numpy as np
+
+from control_kreiss.lti._system import Array, System
+from control_kreiss.norms._abscissa import abscissa_peaks, numerical_abscissa
+from control_kreiss.norms._kreiss import kreiss_bounds
+from control_kreiss.norms._kreiss_peaks import kreiss_peaks
+from control_kreiss.norms._options import check_vector_norms, subchannels
+from control_kreiss.norms._peaks import Peaks
+from control_kreiss.norms._time_peaks import transient_peaks
+from control_kreiss.norms._transient_peak import transient_peak_norm
+from control_kreiss.tuning import _responses
+from control_kreiss.tuning._diagram._loop import Closed
+from control_kreiss.tuning._diagram._view import View
+from control_kreiss.tuning._goals._base import NO_LIMIT, Channel, Labelled, Models, Names
+from control_kreiss.tuning._goals._channel import ChannelGoal
+from control_kreiss.tuning._panel import Panel
+
+
+class _TransientNorm(ChannelGoal):
+    """A norm that is at least ‖CB‖, with a choice of vector norms."""
+
+    _strictly_proper = True
+    _states_by_default = True
+
+    def __init__(
+        self,
+        inputs: Names | None = None,
+        outputs: Names | None = None,
+        *,
+        limit: float = 1,
+        weight: Any = None,
+        input_weight: Any = None,
+        input_norm: float = 2,
+        output_norm: float = 2,
+        states: Names | None = None,
+        openings: Names | None = None,
+        models: Models | None = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(
+            inputs,
+            outputs,
+            limit=limit,
+            weight=weight,
+            input_weight=input_weight,
+            states=states,
+            openings=openings,
+            models=models,
+            name=name,
+        )
+        input_norm, output_norm = check_vector_norms(input_norm, output_norm)
+        self._norms: dict[str, Any] = {"input_norm": input_norm, "output_norm": output_norm}
+
+    def _floor(self, system: System) -> float:
+        parts = (subchannel.of(system) for subchannel in subchannels(system, **self._norms))
+        return max(float(np.linalg.norm(G.C @ G.B, 2)) for G in parts)
+
+
+class Kreiss(_TransientNorm):
+    """The Kreiss norm of a channel, divided by `limit`. See `control_kreiss.kreiss_norm`.
+
+    With every signal of a plant in the loop, the default channel is the plant's states.
+
+    Parameters
+    ----------
+    %(channel)s
+    %(weights)s
+    input_norm, output_norm : {2, 1, inf}, optional
+        The vector norms, as in the norm itself.
+
+    Examples
+    --------
+    >>> import control_kreiss as ck
+    >>> result = ck.tune(ck.models.lorenz().plant, ck.blocks.Gain(), soft=ck.goals.Kreiss())
+    >>> round(result.soft[0], 5)
+    1.0
+    """
+
+    def _peaks(self, closed: Closed, seeds: Array | None) -> Peaks:
+        return kreiss_peaks(closed.resolvent, seeds, **self._norms)
+
+    def _measure(self, system: System) -> tuple[float, complex | None]:
+        bounds = kreiss_bounds(system, max_states=NO_LIMIT, **self._norms)
+        return bounds.lower, bounds.point
+
+    def _panel(self, title: str, systems: Labelled, channel: Channel) -> Panel:
+        return _responses.kreiss_panel(title, systems, channel.limit, **self._norms)
+
+
+class TransientPeak(_TransientNorm):
+    """The peak of a channel's impulse response, divided by `limit`. See `control_kreiss.transient_peak_norm`.
+
+    With every signal of a plant in the loop, the default channel is the plant's states.
+
+    Parameters
+    ----------
+    %(channel)s
+    %(weights)s
+    input_norm, output_norm : {2, 1, inf}, optional
+        The vector norms, as in the norm itself.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_kreiss as ck
+    >>> plant = ct.ss([[-1, 20], [0, -2]], [[0], [1]], [[1, 0]], 0)
+    >>> round(ck.evaluate(plant, ck.goals.TransientPeak(), controller=0)[0], 2)
+    5.03
+    """
+
+    def _peaks(self, closed: Closed, seeds: Array | None) -> Peaks:
+        return transient_peaks(closed.system, **self._norms)
+
+    def _measure(self, system: System) -> tuple[float, None]:
+        return transient_peak_norm(system, max_states=NO_LIMIT, **self._norms), None
+
+    def _panel(self, title: str, systems: Labelled, channel: Channel) -> Panel:
+        return _responses.transient_panel(title, systems, channel.limit, **self._norms)
+
+
+class NumericalAbscissa(ChannelGoal):
+    """The slope of ‖C exp(At) B‖ at t = 0, divided by `limit`. Continuous time only.
+
+    The value can be negative, but `limit` is positive. With every signal of a plant in the loop, the default
+    channel is the plant's states. The goal often improves without end as gains grow, so bound them.
+
+    Parameters
+    ----------
+    %(channel)s
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_kreiss as ck
+    >>> plant = ct.ss([[-1, 4], [0, -1]], [[0], [1]], [[1, 0]], 0)
+    >>> result = ck.tune(plant, ck.blocks.Gain(), soft=ck.goals.NumericalAbscissa())
+    >>> round(result.soft[0], 4)
+    -1.0
+    """
+
+    _relative = False
+    _needs_stability = False
+    _strictly_proper = True
+    _states_by_default = True
+
+    def __init__(
+        self,
+        inputs: Names | None = None,
+        outputs: Names | None = None,
+        *,
+        limit: float = 1,
+        states: Names | None = None,
+        openings: Names | None = None,
+        models: Models | None = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(
+            inputs, outputs, limit=limit, states=states, openings=openings, models=models, name=name
+        )
+
+    def _channels(self, view: View) -> list[Channel]:
+        if view.network.dt:
+            raise ValueError(f"goal {self.name} has no meaning in discrete time: use Kreiss or TransientPeak")
+        return super()._channels(view)
+
+    def _unit(self, rate: float) -> float:
+        return rate
+
+    def _peaks(self, closed: Closed, seeds: Array | None) -> Peaks:
+        return abscissa_peaks(closed.system)
+
+    def _measure(self, system: System) -> tuple[float, None]:
+        return numerical_abscissa(system, max_states=NO_LIMIT), None
+
+    def _panel(self, title: str, systems: Labelled, channel: Channel) -> Panel:
+        return _responses.abscissa_panel(title, systems, channel.limit)

@@ -1,0 +1,78 @@
+"""The goals' values for one controller, by the global methods behind the public norms."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from control_kreiss.lti._poles import boundary_excess, classify_poles
+from control_kreiss.lti._stability import format_pole
+from control_kreiss.lti._system import Array, System
+from control_kreiss.tuning._diagram._loop import Loop
+from control_kreiss.tuning._scaling import best_scaling, scaled_system
+from control_kreiss.tuning._term import Term
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A term's value, the point of the plane that attains it if there is one, and the system measured."""
+
+    value: float
+    point: complex | None
+    system: System
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """A reading for each term. ``faults`` has a sentence for each loop that is not stable."""
+
+    readings: tuple[Reading, ...]
+    values: tuple[float, ...]
+    faults: tuple[str, ...]
+
+
+def unstable_pole(loop: Loop, theta: Array) -> str | None:
+    """The worst pole that is not strictly stable, if there is one."""
+    if loop.nstates == 0:
+        return None
+    poles = classify_poles(loop.close(theta).system)
+    bad = poles.values[poles.unstable | poles.on_boundary]
+    return format_pole(bad[boundary_excess(bad, loop.plant.discrete).argmax()]) if bad.size else None
+
+
+def measure(
+    terms: Sequence[Term], wholes: Sequence[Loop], theta: Array, logs: Sequence[Array] | None = None
+) -> Measurement:
+    """``wholes`` holds each model's poles, and ``logs`` a first guess of each term's scaling."""
+    poles = [unstable_pole(loop, theta) for loop in wholes]
+    faults = [
+        f"the closed loop{f' of model {model}' * (len(wholes) > 1)} is not stable: it has a pole at {pole}"
+        for model, pole in enumerate(poles)
+        if pole
+    ]
+    readings = []
+    for i, term in enumerate(terms):
+        pole = poles[term.model]
+        if term.channel.guard is not None and (pole := unstable_pole(term.channel.guard, theta)):
+            faults.append(
+                f"goal {term.goal.name} ({term.channel.label}) is not stable: it has a pole at {pole}"
+            )
+        system = term.system(theta)
+        if pole and term.goal._needs_stability:
+            readings.append(Reading(math.inf, None, system))
+        else:
+            readings.append(_read(term, system, np.zeros(term.nscales) if logs is None else logs[i]))
+    values = [-math.inf] * len({term.index for term in terms})
+    for term, reading in zip(terms, readings, strict=True):
+        values[term.index] = max(values[term.index], reading.value)
+    return Measurement(tuple(readings), tuple(values), tuple(faults))
+
+
+def _read(term: Term, system: System, logs: Array) -> Reading:
+    if term.nscales:
+        system = scaled_system(
+            system, best_scaling(system, lambda closed: term.goal._peaks(closed, None), logs)
+        )
+    value, point = term.goal._measure(system)
+    return Reading(float(value / term.channel.limit), point, system)

@@ -1,0 +1,61 @@
+"""The diagonal scaling D that makes ‖D G D⁻¹‖∞ least. The norm is convex in log D, so a descent finds it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from control_kreiss._warnings import AccuracyWarning, warn
+from control_kreiss.lti._system import Array, System
+from control_kreiss.norms._peaks import Peaks
+from control_kreiss.optimize._minimax import Descent
+from control_kreiss.optimize._sample import OBJECTIVE, Sample
+from control_kreiss.tuning._diagram._loop import Closed
+
+# A triangular G asks for a scaling without end; at this logarithm its coupling is below rounding.
+LARGEST_LOG_SCALE = 30.0
+_TOLERANCE = 1e-11
+_STEPS = 500
+
+
+def scaled(closed: Closed, logs: Array) -> Closed:
+    """D G D⁻¹ for D = diag(1, exp(logs))."""
+    return closed.rescaled(np.exp(np.append(0.0, logs))) if len(logs) else closed
+
+
+def scaled_system(system: System, logs: Array) -> System:
+    return scaled(_unconnected(system), logs).system
+
+
+def _unconnected(system: System) -> Closed:
+    n = system.nstates
+    return Closed(system, np.zeros((n + system.noutputs, 0)), np.zeros((0, n + system.ninputs)))
+
+
+def scaling_gradients(system: System, peaks: Peaks) -> Array:
+    """The pieces' gradients in the logarithms, from dM = diag(0, dlog D) M − M diag(0, dlog D)."""
+    n, left = system.nstates, peaks.left.conj()
+    rows, columns = np.hstack([system.C, system.D]), np.vstack([system.B, system.D]).T
+    return (left[:, n:] * (rows @ peaks.right) - (columns @ left) * peaks.right[:, n:]).real.sum(axis=2)[
+        :, 1:
+    ]
+
+
+def best_scaling(system: System, find_peaks: Callable[[Closed], Peaks], logs: Array) -> Array:
+    """The logarithms of the best scaling, from a first guess. Any scaling gives a valid margin."""
+    closed = _unconnected(system)
+
+    def oracle(x: Array, near: Sample | None = None) -> Sample:
+        trial = scaled(closed, x)
+        peaks = find_peaks(trial)
+        values, zeros = np.maximum(peaks.values, np.finfo(float).tiny), np.zeros(len(peaks.values), dtype=int)
+        gradients = scaling_gradients(trial.system, peaks) / values[:, None]
+        return Sample(x, np.log(values), gradients, zeros + OBJECTIVE, zeros, peaks.places)
+
+    ends = np.full(len(logs), LARGEST_LOG_SCALE)
+    descent = Descent(oracle(logs), -ends, ends, np.ones(len(logs)), _TOLERANCE)
+    for _ in range(_STEPS):
+        if not descent.advance(oracle):
+            break
+    else:
+        warn("the margin's scaling did not settle, so its value may be too high", AccuracyWarning)
+    return descent.sample.x

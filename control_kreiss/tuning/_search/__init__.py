@@ -1,0 +1,1 @@
+"""Many starts, raced against each other in one process or several."""

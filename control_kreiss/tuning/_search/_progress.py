@@ -1,0 +1,43 @@
+"""A progress bar for long searches, where somebody is watching."""
+
+import sys
+from typing import Any
+
+# A search that ends sooner than this shows nothing, unless the bar was asked for.
+_DELAY_SECONDS = 2.0
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return hasattr(ipython and ipython.get_ipython(), "kernel")
+
+
+class Progress:
+    """``show`` is True, False, or None for terminals and notebooks only."""
+
+    def __init__(self, show: bool | None) -> None:
+        if not isinstance(show, bool | None):
+            raise TypeError(f"progress must be True, False or None, not {show!r}")
+        self._bar: Any = None
+        if show or (show is None and (_in_notebook() or (sys.stderr is not None and sys.stderr.isatty()))):
+            from tqdm import tqdm
+
+            self._bar = tqdm(
+                total=1.0,
+                bar_format="tune {percentage:3.0f}%|{bar}| {elapsed}{postfix}",
+                delay=0 if show else _DELAY_SECONDS,
+                leave=bool(show),
+                miniters=0,
+            )
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def report(self, share: float, best: str) -> None:
+        if self._bar is not None:
+            self._bar.set_postfix_str(best, refresh=False)
+            self._bar.update(max(min(share, 1.0) - self._bar.n, 0.0))

@@ -1,0 +1,108 @@
+"""From the arguments of ``tune`` to a problem, checked and compiled once."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from control_kreiss.lti._algebra import continuous_poles
+from control_kreiss.lti._stability import format_pole
+from control_kreiss.lti._system import Array
+from control_kreiss.tuning._blocks._base import Block
+from control_kreiss.tuning._controller import Controller, build_controller, frequency_band
+from control_kreiss.tuning._diagnose import fixed_modes, general_position, without_feedthrough
+from control_kreiss.tuning._diagram._loop import Loop
+from control_kreiss.tuning._diagram._network import Network
+from control_kreiss.tuning._diagram._view import View
+from control_kreiss.tuning._goals._base import Goal
+from control_kreiss.tuning._problem import Problem
+from control_kreiss.tuning._term import compile_terms
+
+# Every pole keeps at least this share of the slowest frequency of interest as its decay rate: the Kreiss norm
+# stays finite at the stability boundary, and its minimum can lie there.
+STABILITY_MARGIN = 1e-6
+# A fixed mode that decays more slowly than this share of that frequency is on the boundary.
+_NO_DECAY = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """``obstacle`` says why no controller can stabilise the loop, and ``notes`` what was decided for the user.
+
+    ``fallback`` is a controller to report when the search has none.
+    """
+
+    problem: Problem
+    views: tuple[View, ...]
+    fallback: Array
+    obstacle: str | None
+    notes: tuple[str, ...]
+
+
+def check_blocks(controller: Mapping[str, Any]) -> None:
+    for name, block in controller.items():
+        if isinstance(block, type) and issubclass(block, Block):
+            raise TypeError(
+                f"block {name!r} is the class {block.__name__}: call it, as in {block.__name__}(...)"
+            )
+        if not isinstance(block, Block):
+            raise TypeError(
+                f"block {name!r} must be a structure from control_kreiss.blocks, not {type(block).__name__}. "
+                "To start from a given controller, pass it as the structure's init="
+            )
+    if not controller:
+        raise ValueError("controller names no block to tune")
+
+
+def set_up(
+    networks: Sequence[Network], blocks: Mapping[str, Block], soft: Sequence[Goal], hard: Sequence[Goal]
+) -> Setup:
+    goals = [*soft, *hard]
+    band = frequency_band(networks, [frequency for goal in goals for frequency in goal._frequencies()])
+    controller = build_controller(networks[0], blocks, band)
+    x, views = _views(networks, controller, band[0])
+    terms = compile_terms(goals, views)
+    controller, held = without_feedthrough(controller, terms)
+    if held:
+        x, views = _views(networks, controller, band[0])
+        terms = compile_terms(goals, views)
+    guards = {view.whole: f" of model {model}" * (len(views) > 1) for model, view in enumerate(views)}
+    for term in terms:
+        if term.channel.guard is not None:
+            guards.setdefault(term.channel.guard, f" of goal {term.goal.name} ({term.channel.label})")
+    margin, obstacle = _stability_margin(controller, guards, band[0])
+    problem = Problem(controller, terms, len(soft), tuple(guards), band[0], margin)
+    notes = (
+        [f"{', '.join(held)} held fixed, to keep feedthrough out of a goal that forbids it"] if held else []
+    )
+    return Setup(problem, views, x, obstacle, tuple(notes))
+
+
+def _views(
+    networks: Sequence[Network], controller: Controller, rate: float
+) -> tuple[Array, tuple[View, ...]]:
+    blank = np.zeros(controller.layout.shape)
+    x = general_position(
+        controller, [View(network, controller.layout, blank, rate).whole for network in networks]
+    )
+    return x, tuple(View(network, controller.layout, controller.matrix(x), rate) for network in networks)
+
+
+def _stability_margin(
+    controller: Controller, guards: Mapping[Loop, str], rate: float
+) -> tuple[float, str | None]:
+    """The least decay to demand, which a slow fixed mode lowers, and the fixed mode that is not stable."""
+    margin = STABILITY_MARGIN * rate
+    for loop, owner in guards.items():
+        modes = fixed_modes(controller, loop, rate)
+        decays = -continuous_poles(modes, loop.plant.dt).real
+        if decays.min(initial=np.inf) <= _NO_DECAY * rate:
+            worst = modes[decays.argmin()]
+            pole = format_pole(0j if abs(worst) <= _NO_DECAY * rate and not loop.plant.dt else worst)
+            return margin, (
+                f"the unstable pole at {pole} in the loop{owner} cannot be moved: the controls do not reach it, "
+                "the measurements do not see it, or the structure holds it fixed"
+            )
+        margin = min(margin, decays.min(initial=np.inf) / 4)
+    return margin, None

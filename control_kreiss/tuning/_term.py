@@ -1,0 +1,75 @@
+"""One goal on one channel of one model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from control_kreiss.lti._system import EPS, Array, System
+from control_kreiss.tuning._diagram._loop import Closed
+from control_kreiss.tuning._diagram._view import View
+from control_kreiss.tuning._goals._base import Channel, Goal
+
+# Feedthrough below this share of the terms that cancel in it is rounding.
+_CANCELLATION = 64 * EPS
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """``index`` is the goal's position among all the goals, and ``model`` the model's among the models."""
+
+    goal: Goal
+    index: int
+    model: int
+    channel: Channel
+
+    @property
+    def nscales(self) -> int:
+        """The free entries of the channel's diagonal scaling."""
+        return self.channel.loop.ninputs - 1 if self.channel.scaled else 0
+
+    @property
+    def forbids_feedthrough(self) -> bool:
+        return self.goal._strictly_proper and not self.channel.loop.plant.discrete
+
+    def feedthrough(self, theta: Array, closed: Closed) -> Array:
+        """The channel's D, with what is left of a cancellation set to zero."""
+        D = closed.system.D
+        return (
+            np.where(np.abs(D) > _CANCELLATION * self.channel.loop.magnitudes(theta).D, D, 0)
+            if D.any()
+            else D
+        )
+
+    def system(self, theta: Array) -> System:
+        """The closed channel, as the goal measures it."""
+        closed = self.channel.loop.close(theta)
+        G = closed.system
+        return System(G.A, G.B, G.C, self.feedthrough(theta, closed), G.dt)
+
+
+def goal_list(goals: Any, name: str) -> tuple[Goal, ...]:
+    """One goal or several, as a tuple."""
+    several = tuple(goals) if isinstance(goals, list | tuple) else () if goals is None else (goals,)
+    for goal in several:
+        if isinstance(goal, type) and issubclass(goal, Goal):
+            raise TypeError(f"{name} holds the class {goal.__name__}: call it, as in {goal.__name__}(...)")
+        if not isinstance(goal, Goal):
+            raise TypeError(
+                f"{name} must be a goal from control_kreiss.goals or a list of them, not {goal!r}"
+            )
+    return several
+
+
+def compile_terms(goals: Sequence[Goal], views: Sequence[View]) -> tuple[Term, ...]:
+    """Every channel of every goal, on each model where it holds."""
+    terms = []
+    for index, goal in enumerate(goals):
+        for model in goal._models or range(len(views)):
+            if model >= len(views):
+                raise ValueError(
+                    f"goal {goal.name} is for model {model}, but the models are 0 to {len(views) - 1}"
+                )
+            terms += [Term(goal, index, model, channel) for channel in goal._channels(views[model])]
+    return tuple(terms)

@@ -1,0 +1,154 @@
+"""The tuner's front door."""
+
+import math
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from control_kreiss.lti._threads import single_threaded
+from control_kreiss.tuning import _checks as check
+from control_kreiss.tuning._blocks._base import Block
+from control_kreiss.tuning._diagram._read import SINGLE_BLOCK, read_models
+from control_kreiss.tuning._goals._base import Goal
+from control_kreiss.tuning._report import build_result
+from control_kreiss.tuning._result import TuningResult
+from control_kreiss.tuning._search._progress import Progress
+from control_kreiss.tuning._search._race import Budget, Race
+from control_kreiss.tuning._search._run import Run
+from control_kreiss.tuning._search._search import Outcome, search, measure_point
+from control_kreiss.tuning._search._workers import Workers
+from control_kreiss.tuning._setup import Setup, check_blocks, set_up
+from control_kreiss.tuning._term import goal_list
+
+
+def tune(
+    model: Any,
+    controller: Block | Mapping[str, Block],
+    soft: Goal | Sequence[Goal] = (),
+    hard: Goal | Sequence[Goal] = (),
+    *,
+    nmeas: int | None = None,
+    ncon: int | None = None,
+    sign: int = 1,
+    starts: int = 8,
+    rng: Any = 0,
+    workers: Any = 1,
+    max_iter: int = 1000,
+    max_time: float | None = None,
+    progress: bool | None = None,
+    max_states: int | None = None,
+) -> TuningResult:
+    """Tune a controller of fixed structure.
+
+    It minimises the largest soft value while every hard value is at most 1 and the loop is internally stable.
+    With no soft goal it stops once the hard ones are met. The problem is not convex: the result is the best of
+    several local minima, and its values are measured again by the global methods.
+
+    Parameters
+    ----------
+    model : system or list of systems
+        A plant, or a diagram from `control.interconnect`. Several of one kind share the controller.
+    controller : block or dict
+        A structure from `control_kreiss.blocks` for a plant, where it is named "K"; or structures by the
+        names of the diagram's blocks, dotted inside nested diagrams.
+    soft, hard : goal or list of goals
+        From `control_kreiss.goals`.
+    nmeas, ncon : int, optional
+        The plant's last `nmeas` outputs y and `ncon` inputs u are in the loop, and the rest are z and w.
+        Give both, or neither to put every signal in the loop.
+    sign : {1, -1}, optional
+        The loop is u = sign · K y: 1 as in `control.hinfsyn`, −1 as in `control.feedback`.
+    starts : int, optional
+        The number of starting points. The first has the blocks' initial values, if they have any.
+    rng : int, Generator or None, optional
+        Seeds the starts. A Generator is drawn from once, and None gives fresh starts on every call.
+    workers : int or executor, optional
+        A number of processes (−1 for one a core), a `concurrent.futures` executor or a Dask client. Unless
+        `max_time` runs out, the result does not depend on it.
+    max_iter : int, optional
+        The steps that one start may take once its loop is stable.
+    max_time : float, optional
+        Seconds after which the search returns its best controller, as it does on Ctrl-C. Measuring that
+        controller comes on top.
+    progress : bool, optional
+        Show a progress bar. By default long runs show one in terminals and notebooks.
+    max_states : int, optional
+        Lifts the limit on the size of the model.
+
+    Returns
+    -------
+    TuningResult
+        Check its ``success``: goals that cannot be met give the best attempt, not an error.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For an unknown name, mixed time bases, a block that does not fit its place, an ill-posed loop, or a
+        goal that is infinite for every controller of the structure.
+
+    Examples
+    --------
+    The least transient growth of a shear flow's two states, under a gain of at most 5:
+
+    >>> import control as ct
+    >>> import control_kreiss as ck
+    >>> plant = ct.ss([[-1, 20], [0, -2]], [[0], [1]], [[1, 0]], 0)
+    >>> block = ck.blocks.Gain(bounds={"K": (-5, 5)})
+    >>> result = ck.tune(plant, block, soft=ck.goals.Kreiss(), hard=ck.goals.Poles(min_decay=0.1))
+    >>> result.success, result.controller.D
+    (True, array([[-5.]]))
+    """
+    deadline = (
+        math.inf if max_time in (None, math.inf) else time.time() + check.positive(max_time, "max_time")
+    )
+    budget = Budget(check.count(max_iter, "max_iter", 1), deadline)
+    runs = [Run(index, seed) for index, seed in enumerate(_seeds(rng, check.count(starts, "starts", 1)))]
+    soft, hard = goal_list(soft, "soft"), goal_list(hard, "hard")
+    blocks = controller if isinstance(controller, Mapping) else {SINGLE_BLOCK: controller}
+    check_blocks(blocks)
+    with single_threaded(), Workers(workers) as pool, Progress(progress) as bar:
+        setup = set_up(read_models(model, controller, nmeas, ncon, sign, max_states), blocks, soft, hard)
+        race = Race(runs, budget, pool, bar)
+        outcome, remarks = _find(setup, race, budget, max_time)
+        result = build_result(setup, outcome, race.runs, remarks)
+    for caught in outcome.warnings:
+        warnings.warn(caught.message, stacklevel=2)
+    return result
+
+
+def _seeds(rng: Any, starts: int) -> list[np.random.SeedSequence]:
+    try:
+        entropy = int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"rng must be a non-negative integer, a numpy Generator or None, not {rng!r}"
+        ) from None
+    return np.random.SeedSequence(entropy).spawn(starts)
+
+
+def _find(setup: Setup, race: Race, budget: Budget, max_time: float | None) -> tuple[Outcome, list[str]]:
+    """The best measured point, and what cut the search short."""
+    problem, wholes = setup.problem, [view.whole for view in setup.views]
+    outcomes: list[Outcome] = []
+    remarks = []
+    try:
+        if not setup.obstacle:
+            search(problem, wholes, race, outcomes)
+    except KeyboardInterrupt:
+        race.stop("interrupted")
+        remarks.append("the search was interrupted, so this is the best controller so far")
+    if race.out_of_time and race.stop("out of time"):
+        remarks.append(f"max_time={max_time:g} ran out, so this is the best controller so far")
+    if not outcomes or remarks:
+        for run in race.ranking()[:1]:
+            if run.best and not any(outcome.x is run.best.x for outcome in outcomes):
+                outcomes.append(measure_point(problem, wholes, run.best.x, run))
+    if not outcomes:
+        outcomes.append(measure_point(problem, wholes, np.append(setup.fallback, np.zeros(problem.nscales))))
+    outcome = min(outcomes, key=lambda outcome: outcome.rank(problem.nsoft))
+    if outcome.run is not None and race.runs[outcome.run.index].status == "out of iterations":
+        remarks.append(f"max_iter={budget.max_iter} ran out before the best start had converged")
+    return outcome, remarks
