@@ -21,7 +21,7 @@ def grcar(n):
 
 
 def mass_spring_chain(n):
-    """n/2 unit masses between two walls, lightly damped, from a force on the first to the last one's place."""
+    """n/2 unit masses between two walls, lightly damped, from a force on the first to the last's place."""
     masses = n // 2
     identity = np.eye(masses)
     stiffness = 2 * identity - np.eye(masses, k=1) - np.eye(masses, k=-1)

@@ -81,6 +81,19 @@ def as_finite_array(value: Any, name: str) -> Array:
     return np.array(array.real, dtype=float, order="C")
 
 
+def is_system_list(sys: Any) -> bool:
+    """Whether ``sys`` is a list of systems, rather than of the rows of one matrix."""
+    if not isinstance(sys, list):
+        return False
+    kinds = ct.InputOutputSystem | scipy.signal.lti | scipy.signal.dlti | System
+    return any(
+        isinstance(item, kinds)
+        or len(_shape(item)) > 1
+        or (isinstance(item, tuple) and len(item) in (3, 4) and not _is_flat_row(item, len(sys)))
+        for item in sys
+    )
+
+
 def _is_matrix(sys: Any) -> bool:
     if isinstance(sys, tuple):  # ((a, b), (c, d)) is a matrix; the A of (A, B, C) is never a long flat row
         return len(sys) > 1 and all(_is_flat_row(row, len(sys)) for row in sys)
@@ -104,9 +117,7 @@ def _wrong_type(sys: Any, allow_matrix: bool, name: str) -> str:
 
 
 def _from_matrix(A: Any, allow_matrix: bool, limit: float, name: str) -> tuple[Any, ...]:
-    if isinstance(A, list) and any(
-        isinstance(row, ct.InputOutputSystem) or len(_shape(row)) > 1 for row in A
-    ):
+    if is_system_list(A):
         raise TypeError(f"{name} must be {_KINDS}, not a list of systems or of matrices")
     if not allow_matrix:
         raise TypeError(f"{name} must be {_KINDS}, not a bare matrix: give its B and C too")
@@ -134,7 +145,8 @@ def _from_polynomials(sys: Any, limit: float, name: str) -> tuple[Any, ...]:
         if dens[i][j].size == 0:
             raise ValueError(f"the denominator of {entry} is zero")
         _check_proper(nums[i][j].size - 1, dens[i][j].size - 1, entry)
-    return realise_polynomials(nums, dens, lambda nstates: _check_states(nstates, limit, name))
+    with np.errstate(over="ignore", invalid="ignore"):  # the matrices are checked for that later
+        return realise_polynomials(nums, dens, lambda nstates: _check_states(nstates, limit, name))
 
 
 def _from_roots(sys: Any, limit: float, name: str) -> tuple[Any, ...]:

@@ -1,0 +1,93 @@
+"""A tuned loop's goals: one panel each, with the forbidden region shaded."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import control as ct
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from control_kreiss.lti._system import Array
+from control_kreiss.plotting._figure import blank_figure, control_plot, given_axes
+from control_kreiss.tuning._panel import Curve, Panel
+
+_PANEL_INCHES = (4.6, 3.3)
+_TITLE_CHARACTERS = 48
+_EDGE, _SHADE = "tab:red", (0.84, 0.15, 0.16, 0.13)
+_MARGIN = 0.1
+# A logarithmic axis stops this far below the highest curve, or above it for the ceiling's sake.
+_LOG_RANGE = 1e4
+
+
+def plot_goals(panels: Sequence[Panel], *, ax: Any = None) -> ct.ControlPlot:
+    """Draw each panel on its own Axes: the given ones, or a grid in a new figure."""
+    if not panels:
+        raise ValueError("there are no goals to plot")
+    if ax is None:
+        ncols = len(panels) if len(panels) <= 3 else math.ceil(math.sqrt(len(panels)))
+        nrows = math.ceil(len(panels) / ncols)
+        figure = blank_figure((ncols * _PANEL_INCHES[0], nrows * _PANEL_INCHES[1]))
+        axes = [figure.add_subplot(nrows, ncols, index + 1) for index in range(len(panels))]
+    else:
+        axes, ncols = given_axes(ax, len(panels)), (np.shape(ax) or (1,))[-1]
+    return control_plot(axes, [_draw(*pair) for pair in zip(axes, panels, strict=True)], ncols)
+
+
+def _draw(axes: Axes, panel: Panel) -> list[Line2D]:
+    axes.set(xscale="log" if panel.logx else "linear", yscale="log" if panel.logy else "linear")
+    axes.set(xlabel=panel.xlabel, ylabel=panel.ylabel)
+    axes.set_title(textwrap.fill(panel.title, _TITLE_CHARACTERS), fontsize="medium")
+    axes.grid(alpha=0.3)
+    style = "-" if panel.allowed is None else "x"
+    lines = [axes.plot(curve.x, curve.y, style, label=curve.label or None)[0] for curve in panel.curves]
+    if panel.ceiling is not None:
+        lines.append(_shade_above(axes, panel, panel.ceiling))
+    if panel.allowed is not None:
+        lines.append(_shade_outside(axes, panel, panel.allowed))
+    if any(curve.label for curve in panel.curves):
+        axes.legend(fontsize="small")
+    return lines
+
+
+def _shade_above(axes: Axes, panel: Panel, ceiling: Curve) -> Line2D:
+    heights = np.concatenate([np.zeros(0), *(curve.y for curve in panel.curves)])
+    if panel.logy:
+        heights = heights[heights > 0] if (heights > 0).any() else ceiling.y
+        top = max(heights.max(), ceiling.y.min(), min(ceiling.y.max(), heights.max() * _LOG_RANGE**0.25))
+        bottom = min(max(heights.min(), heights.max() / _LOG_RANGE), ceiling.y.min())
+        bottom, top = bottom / 2, top * 3
+    else:
+        bottom, top = _padded(np.concatenate([heights, ceiling.y]))
+    axes.fill_between(ceiling.x, np.minimum(ceiling.y, top), top, color=_SHADE, linewidth=0)
+    line = axes.plot(ceiling.x, ceiling.y, "--", color=_EDGE, linewidth=1)[0]
+    axes.set(xlim=(ceiling.x[0], ceiling.x[-1]), ylim=(bottom, top))
+    return line
+
+
+def _shade_outside(axes: Axes, panel: Panel, allowed: Curve) -> Line2D:
+    """Fill a frame round the view, with the allowed polygon as a hole in it."""
+    edge = allowed.x + 1j * allowed.y
+    poles = np.concatenate([[0j], *(curve.x + 1j * curve.y for curve in panel.curves)])
+    view = np.append(poles, edge.real.max() if edge.size else 0)
+    (left, right), (low, high) = _padded(view.real), _padded(view.imag if view.imag.any() else view.real)
+    high = max(-low, high)
+    reach = 10 * max(abs(edge).max(initial=0), -left, right, high)
+    frame = reach * np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j, 1 + 1j])
+    turns_left = (edge[:-1].conj() * edge[1:]).imag.sum() > 0  # a hole must run against its frame
+    rings = [frame, edge[::-1] if turns_left else edge] if edge.size else [frame]
+    path = Path.make_compound_path(*(Path(np.column_stack([r.real, r.imag]), closed=True) for r in rings))
+    axes.add_patch(PathPatch(path, facecolor=_SHADE, linewidth=0))
+    line = axes.plot(allowed.x, allowed.y, "--", color=_EDGE, linewidth=1)[0]
+    axes.set(xlim=(left, right), ylim=(-high, high))
+    return line
+
+
+def _padded(values: Array) -> tuple[float, float]:
+    low, high = values.min(), values.max()
+    margin = _MARGIN * ((high - low) or abs(high) or 1)
+    return low - margin, high + margin

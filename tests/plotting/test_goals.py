@@ -1,0 +1,51 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+from control_kreiss.plotting._goals import plot_goals
+from control_kreiss.tuning._panel import Curve, Panel
+
+X = np.array([1.0, 2.0, 3.0])
+SQUARE = np.array([-1 + 1j, -3 + 1j, -3 - 1j, -1 - 1j, -1 + 1j])
+
+
+def under(ceiling, **scales):
+    return Panel("goal", "x", "y", (Curve(X, X, "model"),), Curve(X, np.full(3, ceiling)), **scales)
+
+
+def is_shaded(cplt, x, y):
+    """Read the rendered pixel, which is reddish in the forbidden region."""
+    axes = cplt.axes[0, 0]
+    axes.grid(False)
+    cplt.figure.canvas.draw()
+    column, row = axes.transData.transform((x, y)).astype(int)
+    red, green, *_ = np.asarray(cplt.figure.canvas.buffer_rgba())[-row, column]
+    return red > green
+
+
+@pytest.mark.parametrize("log", [False, True])
+def test_the_region_above_a_ceiling_is_shaded(log):
+    cplt = plot_goals([under(2.0, logx=log, logy=log)])
+    assert is_shaded(cplt, 1.8, 2.3)
+    assert not is_shaded(cplt, 2.5, 1.5)
+
+
+@pytest.mark.parametrize("edge", [SQUARE, SQUARE[::-1]])
+def test_the_region_outside_a_polygon_is_shaded(edge):
+    poles = Curve(np.array([-4.0, -4.0]), np.array([2.0, -2.0]))
+    cplt = plot_goals([Panel("poles", "x", "y", (poles,), allowed=Curve(edge.real, edge.imag))])
+    assert is_shaded(cplt, -0.5, 0.3)
+    assert not is_shaded(cplt, -2, 0.3)
+
+
+def test_one_panel_a_goal():
+    cplt = plot_goals([under(2.0)] * 5)
+    assert cplt.axes.shape == cplt.lines.shape == (2, 3)
+    assert len(cplt.figure.axes) == 5
+
+
+def test_given_axes():
+    axes = plt.subplots(2, 1, squeeze=False)[1]
+    assert np.array_equal(plot_goals([under(2.0)] * 2, ax=axes).axes, axes)
+    with pytest.raises(ValueError, match="ax must hold 3 Axes"):
+        plot_goals([under(2.0)] * 3, ax=axes)
