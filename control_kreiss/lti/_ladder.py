@@ -5,6 +5,8 @@ one unit, which Taylor's series covers. Each rung is the square of the last, wit
 exact values (as in Al-Mohy and Higham's scaling and squaring), so slow poles lose nothing beside fast ones.
 """
 
+import math
+
 import numpy as np
 
 from control_kreiss.lti._decouple import exponents
@@ -57,11 +59,14 @@ class Ladder:
     def states(self, series: Array, times: Array) -> Array:
         """The m rows of a series at k times, as a (k, m, n) array."""
         bits, weights = self._digits(times)
-        X = (weights @ series.reshape(len(series), -1)).reshape(len(times), *series.shape[1:])
-        for level in np.flatnonzero(bits.any(axis=1)):
-            chosen = X[bits[level]]
-            X[bits[level]] = (chosen.reshape(-1, len(self.T)) @ self.rung(level).T).reshape(chosen.shape)
-        return X
+        X, n = weights @ series.reshape(len(series), -1), len(self.T)
+        for level, count in enumerate(np.count_nonzero(bits, axis=1).tolist()):
+            if count == len(times):
+                X = (X.reshape(-1, n) @ self.rung(level).T).reshape(X.shape)
+            elif count:
+                chosen = bits[level].nonzero()[0]
+                X[chosen] = (X.take(chosen, axis=0).reshape(-1, n) @ self.rung(level).T).reshape(count, -1)
+        return X.reshape(len(times), *series.shape[1:])
 
     def gradient(self, times: Array, U: Array, X: Array) -> tuple[Array, Array, Array]:
         """The gradients of each sum Σₖ uₖᵀ e^{T tₖ} xₖ in T, in the uₖ and in the xₖ, for a real T.
@@ -93,8 +98,9 @@ class Ladder:
     def _digits(self, times: Array) -> tuple[Array, Array]:
         """Which rungs make up each time (levels first), and the Taylor weights of its rest (orders last)."""
         rest, whole = np.modf(times / self.unit)
-        levels = np.arange(np.frexp(whole.max(initial=0))[1]).reshape(-1, *[1] * times.ndim)
-        bits = np.floor(np.ldexp(whole, -levels)) % 2 == 1
+        levels = np.arange(math.frexp(whole.max(initial=0))[1] + 1)
+        shifted = np.floor(np.multiply.outer(np.ldexp(1.0, -levels), whole))
+        bits = shifted[:-1] != 2 * shifted[1:]
         if self.discrete:
             return bits, np.ones((*times.shape, 1))
         powers = np.vander(rest.ravel(), _TERMS, increasing=True).reshape(*times.shape, _TERMS)

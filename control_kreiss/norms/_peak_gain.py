@@ -9,11 +9,17 @@ from control_kreiss.lti._impulse import Impulse
 from control_kreiss.lti._stability import Split, split_or_warn
 from control_kreiss.lti._system import Array
 from control_kreiss.lti._threads import single_threaded
-from control_kreiss.norms._area import Integration
 from control_kreiss.norms._bounds import PeakGainBounds, warn_if_wide
 from control_kreiss.norms._options import check_rtol
-from control_kreiss.norms._rounding import ERROR_BATCHES, ERROR_RTOL, RoundedResponse, normalised, widened
-from control_kreiss.norms._summit import OUT_OF_SAMPLES, PROOF_BATCHES
+from control_kreiss.norms._peak_gain_search import Integration
+from control_kreiss.norms._time_rounding import (
+    ERROR_BATCHES,
+    ERROR_RTOL,
+    RoundedResponse,
+    normalised,
+    widened,
+)
+from control_kreiss.norms._time_search import OUT_OF_SAMPLES, PROOF_BATCHES
 
 # The shares of rtol for the integration and for rounding.
 _SEARCH_SHARE, _ROUNDING_SHARE = 1 / 4, 1 / 8

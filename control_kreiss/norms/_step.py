@@ -12,9 +12,9 @@ from control_kreiss.lti._schur import schur_form
 from control_kreiss.lti._structure import balance, prune
 from control_kreiss.lti._system import EPS, Array, System
 from control_kreiss.norms._bounds import warn_if_wide
-from control_kreiss.norms._climb import highest_point
-from control_kreiss.norms._gauge import SignedGauge
-from control_kreiss.norms._summit import OUT_OF_SAMPLES, PROOF_BATCHES, Ascent
+from control_kreiss.norms._time_gauge import SignedGauge
+from control_kreiss.norms._time_maxima import highest_point
+from control_kreiss.norms._time_search import OUT_OF_SAMPLES, PROOF_BATCHES, PeakSearch
 
 # An overshoot of 0.1% is then right to five digits.
 _RTOL = 1e-8
@@ -28,10 +28,10 @@ def step_peak_ratio(system: System) -> float:
         return np.inf
     parts = decouple(schur_form(system.A), system.discrete)
     impulse, gauge = impulse_from(parts, *relative_step(system, final)), SignedGauge()
-    summit = Ascent(impulse, gauge, _RTOL).run(impulse.lifetime(), PROOF_BATCHES)
-    ratio = highest_point(impulse, gauge, summit)[1]
-    if not summit.complete:
-        warn_if_wide("the peak of the step response", ratio, summit.upper, _RTOL, OUT_OF_SAMPLES)
+    survey = PeakSearch(impulse, gauge, _RTOL).run(impulse.lifetime(), PROOF_BATCHES)
+    ratio = highest_point(impulse, gauge, survey)[1]
+    if not survey.complete:
+        warn_if_wide("the peak of the step response", ratio, survey.upper, _RTOL, OUT_OF_SAMPLES)
     return ratio
 
 

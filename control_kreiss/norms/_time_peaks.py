@@ -13,13 +13,13 @@ from control_kreiss.lti._ladder import Ladder
 from control_kreiss.lti._schur import schur_form
 from control_kreiss.lti._structure import balancing_scales, scale_states
 from control_kreiss.lti._system import Array, System
-from control_kreiss.norms._bang_bang import worst_inputs
-from control_kreiss.norms._climb import local_maxima
-from control_kreiss.norms._gauge import Gauge, SignedGauge
 from control_kreiss.norms._options import corners
+from control_kreiss.norms._peak_gain_terms import worst_inputs
 from control_kreiss.norms._peaks import Peaks
 from control_kreiss.norms._step import final_value, relative_step
-from control_kreiss.norms._summit import Ascent
+from control_kreiss.norms._time_gauge import Gauge, SignedGauge
+from control_kreiss.norms._time_maxima import local_maxima
+from control_kreiss.norms._time_search import PeakSearch
 
 # Maxima that come within this share of the highest are all found. Climbing then makes each exact.
 _SEARCH_RTOL = 1e-4
@@ -127,8 +127,8 @@ class _Flow:
 
 def _peak_times(impulse: Impulse, gauge: Gauge) -> Array:
     """The times of the high maxima; in discrete time also the samples beside them, which come to tie with them."""
-    summit = Ascent(impulse, gauge, _SEARCH_RTOL).run(impulse.lifetime(), _BATCHES, share=_PEAK_SHARE)
-    times = local_maxima(impulse, gauge, summit, _PEAK_SHARE, _MAX_PIECES)[0]
+    survey = PeakSearch(impulse, gauge, _SEARCH_RTOL).run(impulse.lifetime(), _BATCHES, share=_PEAK_SHARE)
+    times = local_maxima(impulse, gauge, survey, _PEAK_SHARE, _MAX_PIECES)[0]
     return np.unique(np.maximum(times[:, None] + [-1, 0, 1], 0)) if impulse.discrete else times
 
 

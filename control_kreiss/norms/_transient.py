@@ -10,13 +10,19 @@ from control_kreiss.lti._stability import Split, split_or_warn
 from control_kreiss.lti._system import EPS, Array, System
 from control_kreiss.lti._threads import single_threaded
 from control_kreiss.norms._bounds import TransientPeakBounds, warn_if_wide
-from control_kreiss.norms._climb import highest_point
-from control_kreiss.norms._gauge import Gauge
 from control_kreiss.norms._options import check_rtol, corners
-from control_kreiss.norms._panels import dyadic_edges
-from control_kreiss.norms._rounding import ERROR_BATCHES, ERROR_RTOL, RoundedResponse, normalised, widened
-from control_kreiss.norms._summit import OUT_OF_SAMPLES, PROOF_BATCHES, Ascent, Summit
-from control_kreiss.norms._undamped import recurrence
+from control_kreiss.norms._time_gauge import Gauge
+from control_kreiss.norms._time_grid import dyadic_edges
+from control_kreiss.norms._time_maxima import highest_point
+from control_kreiss.norms._time_rounding import (
+    ERROR_BATCHES,
+    ERROR_RTOL,
+    RoundedResponse,
+    normalised,
+    widened,
+)
+from control_kreiss.norms._time_search import OUT_OF_SAMPLES, PROOF_BATCHES, PeakSearch, Survey
+from control_kreiss.norms._time_undamped import recurrence
 
 # The shares of rtol for the search, for that of the undamped modes within it, and for rounding.
 _SEARCH_SHARE, _UNDAMPED_SHARE, _ROUNDING_SHARE = 1 / 2, 1 / 8, 1 / 8
@@ -112,7 +118,8 @@ def transient_peak_bounds(
     TransientPeakBounds
         ``lower`` is attained, and ``upper`` is at most ``lower * (1 + rtol)`` unless an AccuracyWarning says
         otherwise. Where the supremum is a limit, as for a step response without overshoot, ``time`` is one by
-        which the response has settled. Where a pole makes the norm infinite, so is ``time``.
+        which the response has settled. Where a pole makes the norm infinite, so is ``time``, and the
+        directions are NaN.
 
     Examples
     --------
@@ -140,18 +147,18 @@ def _transient_peak(system: System, gauge: Gauge, rtol: float) -> tuple[Transien
     if not _only_contracts(scaled, gauge, lower):
         split = split_or_warn(scaled, allow_boundary=True)
         if split is None:
-            return _bounds(np.inf, np.inf, np.inf, sample, gauge), reason
+            unknown = np.full(system.ninputs, np.nan), np.full(system.noutputs, np.nan)
+            return TransientPeakBounds(np.inf, np.inf, np.inf, *unknown), reason
         if system.discrete or not system.D.any():
-            semigroup = gauge.euclidean and _is_identity(scaled.B) and _is_identity(scaled.C)
+            semigroup = gauge.is_spectral and _is_identity(scaled.B) and _is_identity(scaled.C)
             lower, upper, time, sample, reason = _search(split, gauge, rtol, semigroup)
     if system.discrete:
-        size = abs(system.D).max() or 1.0
-        direct = size * gauge(system.D[None] / size)[0]
+        direct = gauge(system.D[None])[0]
         if direct >= gain * lower:
-            return _bounds(direct, max(direct, gain * upper), 0.0, system.D / size, gauge), reason
+            return _bounds(direct, max(direct, gain * upper), 0.0, system.D, gauge), reason
         time = (time + 1) * system.dt
     elif system.D.any():
-        return _bounds(np.inf, np.inf, 0.0, system.D / abs(system.D).max(), gauge), reason
+        return _bounds(np.inf, np.inf, 0.0, system.D, gauge), reason
     return _bounds(gain * lower, gain * upper, time, sample, gauge), reason
 
 
@@ -163,29 +170,29 @@ def _search(
         return 0.0, 0.0, 0.0, split.system.D, ""
     response = RoundedResponse(split)
     impulse = response.impulse
-    summit = _summit(split, impulse, gauge, rtol, semigroup)
-    time, height = highest_point(impulse, gauge, summit)
+    survey = _survey(split, impulse, gauge, rtol, semigroup)
+    time, height = highest_point(impulse, gauge, survey)
 
     def measure(error: Impulse) -> float:
-        horizon = min(max(summit.horizon, time), error.lifetime())
-        return Ascent(error, gauge, ERROR_RTOL).run(horizon, ERROR_BATCHES, periodic=True).upper
+        horizon = min(max(survey.horizon, time), error.lifetime())
+        return PeakSearch(error, gauge, ERROR_RTOL).run(horizon, ERROR_BATCHES, periodic=True).upper
 
     negligible = _ROUNDING_SHARE * rtol * height
-    allowance = response.allowance(negligible, measure, stretch=gauge.stretch, horizon=summit.horizon)
-    lower, upper = widened(height, max(summit.upper, height), allowance, negligible)
-    return lower, upper, time, impulse.at(np.array([time]))[0], "" if summit.complete else OUT_OF_SAMPLES
+    allowance = response.allowance(negligible, measure, stretch=gauge.stretch, horizon=survey.horizon)
+    lower, upper = widened(height, max(survey.upper, height), allowance, negligible)
+    return lower, upper, time, impulse.at(np.array([time]))[0], "" if survey.complete else OUT_OF_SAMPLES
 
 
-def _summit(split: Split, impulse: Impulse, gauge: Gauge, rtol: float, semigroup: bool) -> Summit:
+def _survey(split: Split, impulse: Impulse, gauge: Gauge, rtol: float, semigroup: bool) -> Survey:
     horizon = impulse.lifetime()
     if split.boundary.nstates:
         undamped = recurrence(split.boundary, gauge, _UNDAMPED_SHARE * rtol, not split.system.is_complex)
-        ascent = Ascent(impulse, gauge, _SEARCH_SHARE * rtol, undamped.ceiling)
-        ascent.visit(np.unique(undamped.after(dyadic_edges(impulse, horizon))))
+        search = PeakSearch(impulse, gauge, _SEARCH_SHARE * rtol, undamped.ceiling)
+        search.visit(np.unique(undamped.after(dyadic_edges(impulse, horizon))))
         horizon = max(horizon, undamped.horizon)
     else:
-        ascent = Ascent(impulse, gauge, _SEARCH_SHARE * rtol)
-    return ascent.run(horizon, PROOF_BATCHES, semigroup=semigroup)
+        search = PeakSearch(impulse, gauge, _SEARCH_SHARE * rtol)
+    return search.run(horizon, PROOF_BATCHES, semigroup=semigroup)
 
 
 def _only_contracts(system: System, gauge: Gauge, initial: float) -> bool:
@@ -210,5 +217,4 @@ def _is_identity(M: Array) -> bool:
 
 
 def _bounds(lower: float, upper: float, time: float, sample: Array, gauge: Gauge) -> TransientPeakBounds:
-    _, _, u, v = gauge.pieces(sample, 1)
-    return TransientPeakBounds(lower, upper, time, v[0], u[0])
+    return TransientPeakBounds(lower, upper, time, *gauge.attained(sample)[1:])

@@ -203,4 +203,4 @@ def test_stiff_and_badly_scaled(peaks_of):
     scaled = similar(system, np.diag(10.0 ** np.arange(-6, 9, 3)))
     assert peaks_of(scaled).values[0] == pytest.approx(peaks_of(system).values[0], rel=1e-9)
     change = np.block([[A, system.B], [system.C, system.D]]) * np.random.default_rng(0).normal(size=(6, 6))
-    assert_gradients_match_differences(peaks_of, system, change=change, step=1e-5, rtol=1e-4)
+    assert_gradients_match_differences(peaks_of, system, change=change, step=1e-4, rtol=1e-4)

@@ -4,8 +4,8 @@ import numpy as np
 
 from control_kreiss.lti._impulse import Impulse
 from control_kreiss.lti._system import Array
-from control_kreiss.norms._gauge import Gauge
-from control_kreiss.norms._summit import Summit
+from control_kreiss.norms._time_gauge import Gauge
+from control_kreiss.norms._time_search import Survey
 
 # Once three heights agree to this share, their parabola's vertex is off by about that, and its height by rounding.
 _LEVEL = 1e-7
@@ -16,19 +16,19 @@ _MAX_TIES = 4
 _STENCIL = np.array([-1.0, 0.0, 1.0])
 
 
-def highest_point(impulse: Impulse, gauge: Gauge, summit: Summit) -> tuple[float, float]:
+def highest_point(impulse: Impulse, gauge: Gauge, survey: Survey) -> tuple[float, float]:
     """The time and height of the highest maximum, among those whose samples the bound does not tell apart."""
-    best = summit.heights.max()
-    share = best / summit.upper if summit.complete and summit.upper > 0 else 1.0
-    times, heights = local_maxima(impulse, gauge, summit, share * (1 - _LEVEL), _MAX_TIES)
+    best = survey.heights.max()
+    share = best / survey.upper if survey.complete and survey.upper > 0 else 1.0
+    times, heights = local_maxima(impulse, gauge, survey, share * (1 - _LEVEL), _MAX_TIES)
     return float(times[0]), float(heights[0])
 
 
 def local_maxima(
-    impulse: Impulse, gauge: Gauge, summit: Summit, share: float, count: int
+    impulse: Impulse, gauge: Gauge, survey: Survey, share: float, count: int
 ) -> tuple[Array, Array]:
     """The times and heights, highest first, of up to ``count`` maxima whose samples reach this share of the best."""
-    times, heights = summit.times, summit.heights
+    times, heights = survey.times, survey.heights
     rising = heights[1:] > heights[:-1]
     tops = np.flatnonzero(
         np.append(True, rising) & np.append(~rising, True) & (heights >= share * heights.max())

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from control_kreiss.lti._impulse import ORDER, Impulse
+from control_kreiss.lti._impulse import Impulse
+from control_kreiss.lti._impulse_parts import ORDER
 from control_kreiss.lti._system import Array
 
 # The share of h^ORDER times the highest derivative that reaches the sag.

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from control_kreiss.lti._impulse import Impulse, ModalSum, Modes
+from control_kreiss.lti._impulse import Impulse
+from control_kreiss.lti._impulse_parts import ModalSum, Modes
 from control_kreiss.lti._system import Array
 
 
@@ -34,7 +35,7 @@ def tail_areas(impulse: Impulse, edges: Array, envelope: ModalSum) -> Tails:
         rest += areas_from_energies(energies, edges)[:, None]
     if not len(modes.poles):
         return Tails(abs(F), rest, F, np.full(len(edges), -1))
-    areas = modes.moduli(edges) * mode_areas(modes, impulse.discrete)
+    areas = modes.moduli(edges) * mode_areas(modes.decays, impulse.discrete)
     largest = (areas * np.linalg.norm(modes.C, axis=0) * np.linalg.norm(modes.B, axis=1)).argmax(axis=1)
     areas[np.arange(len(edges)), largest] = 0
     rest += envelope(areas)
@@ -42,9 +43,9 @@ def tail_areas(impulse: Impulse, edges: Array, envelope: ModalSum) -> Tails:
     return Tails(np.maximum(abs(F), least - rest), most + rest, F, largest)
 
 
-def mode_areas(modes: Modes, discrete: bool) -> Array:
+def mode_areas(decays: Array, discrete: bool) -> Array:
     """The integral of the modulus of each mode's factor."""
-    decays = np.maximum(modes.decays, np.finfo(float).tiny ** 0.25)
+    decays = np.maximum(decays, np.finfo(float).tiny ** 0.5)
     return -1 / np.expm1(-decays) if discrete else 1 / decays
 
 
@@ -67,7 +68,7 @@ def first_zero(R: Array, frequency: Array) -> Array:
 
 def _single_mode(modes: Modes, chosen: Array, edges: Array, discrete: bool) -> tuple[Array, Array]:
     R = residues(modes, chosen, edges)
-    most = abs(R) * mode_areas(modes, discrete)[chosen, None, None]
+    most = abs(R) * mode_areas(modes.decays, discrete)[chosen, None, None]
     waves = modes.real & (modes.poles[chosen].imag > 0)
     if discrete:
         return most * ~waves[:, None, None], most

@@ -14,13 +14,14 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg
 
-from control_kreiss.lti._decouple import Decoupled, core_only, decouple
-from control_kreiss.lti._impulse import Core, Impulse, Modes, impulse_from
+from control_kreiss.lti._decouple import Decoupled, core_only, decouple, exponents
+from control_kreiss.lti._impulse import Impulse, impulse_from
+from control_kreiss.lti._impulse_parts import Core
 from control_kreiss.lti._residual import refine, residual
 from control_kreiss.lti._schur import schur_form
 from control_kreiss.lti._stability import Split
 from control_kreiss.lti._system import EPS, Array, System
-from control_kreiss.norms._tails import areas_from_energies, mode_areas
+from control_kreiss.norms._peak_gain_tails import areas_from_energies, mode_areas
 
 # The rounding in one term of the response, relative to its size.
 _TERM_ROUNDING = 4 * EPS
@@ -76,7 +77,7 @@ class RoundedResponse:
         parts, discrete, count = self._parts, self._system.discrete, len(self._parts.modes.poles)
         core = self.impulse.core
         poles = np.append(parts.modes.poles, core.ladder.poles if core else [])
-        areas = mode_areas(Modes(poles, self._B, self._C, discrete, real=False), discrete)
+        areas = mode_areas(-exponents(poles, discrete).real, discrete)
         lengths = areas if integral else np.sqrt(areas)
         seen, driven = np.linalg.norm(self._C, axis=0) * lengths, np.linalg.norm(self._B, axis=1) * lengths
         if core:

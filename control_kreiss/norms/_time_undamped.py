@@ -12,11 +12,12 @@ from fractions import Fraction
 import numpy as np
 
 from control_kreiss.lti._decouple import exponents
-from control_kreiss.lti._impulse import Impulse, Modes
+from control_kreiss.lti._impulse import Impulse
+from control_kreiss.lti._impulse_parts import Modes
 from control_kreiss.lti._system import Array, System
-from control_kreiss.norms._climb import highest_point
-from control_kreiss.norms._gauge import Gauge
-from control_kreiss.norms._summit import PROOF_BATCHES, Ascent
+from control_kreiss.norms._time_gauge import Gauge
+from control_kreiss.norms._time_maxima import highest_point
+from control_kreiss.norms._time_search import PROOF_BATCHES, PeakSearch
 
 # A ratio this close to a fraction is that fraction. By chance, one in a million is as close to one with a
 # denominator within the limit.
@@ -67,16 +68,17 @@ def recurrence(boundary: System, gauge: Gauge, rtol: float, real: bool) -> Recur
         parts.append(_over_a_period(impulse, gauge, rtol, period, PROOF_BATCHES / len(families)))
     if len(parts) == 1 and not discrete:
         return parts[0]
-    together = gauge.stretch * np.linalg.norm(boundary.C, 2) * np.linalg.norm(boundary.B, 2)
+    modes = Modes(poles, boundary.B, boundary.C, discrete, real)
+    together = gauge.joint_amplitude(modes, np.ones(len(modes.poles)))
     return Recurrence(
         min(sum(part.ceiling for part in parts), together), horizon=_APERIODIC_HORIZON / distinct[0]
     )
 
 
 def _over_a_period(impulse: Impulse, gauge: Gauge, rtol: float, period: float, batches: float) -> Recurrence:
-    summit = Ascent(impulse, gauge, rtol).run(period, batches, periodic=True)
-    found = Recurrence(summit.upper, highest_point(impulse, gauge, summit)[0], period)
-    return found if summit.complete else replace(found, horizon=period)
+    survey = PeakSearch(impulse, gauge, rtol).run(period, batches, periodic=True)
+    found = Recurrence(survey.upper, highest_point(impulse, gauge, survey)[0], period)
+    return found if survey.complete else replace(found, horizon=period)
 
 
 def _families(frequencies: list[float]) -> list[tuple[list[float], float]]:

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from control_kreiss.lti._impulse import ORDER, Impulse
+from control_kreiss.lti._impulse import Impulse
+from control_kreiss.lti._impulse_parts import ORDER
 from control_kreiss.lti._system import EPS, Array
-from control_kreiss.norms._gauge import Gauge
-from control_kreiss.norms._panels import (
+from control_kreiss.norms._time_gauge import Gauge
+from control_kreiss.norms._time_grid import (
     Budget,
     Grid,
     Panels,
@@ -24,8 +25,8 @@ from control_kreiss.norms._panels import (
     sag,
 )
 
-# The work that a proof may take, in batches of samples: a few seconds.
-PROOF_BATCHES = 400
+# The work that a proof may take, in batches of samples: of the order of ten seconds.
+PROOF_BATCHES = 1000
 OUT_OF_SAMPLES = "the response oscillates for too long to be searched to the end"
 # A first grid interpolates to this share of the peak, which is about one step a radian.
 _FIRST_ACCURACY = 1e-4
@@ -33,14 +34,16 @@ _FIRST_ACCURACY = 1e-4
 _ROUNDING = 8 * EPS
 # A step that stays open is cut in at least and at most this many; the latter only where samples are cheap.
 _MIN_CUT, _MAX_CUT = 4, 32
+# A panel that wants more steps than this is worth the two norms of the modes' joint amplitude.
+_LONG_PANEL = 16
 # The samples that may go to maxima below the highest.
-_SURVEY = 200
+_SPARE_SAMPLES = 200
 # Beyond this many samples, only rounds that raise the best height are remembered.
 _MAX_REMEMBERED = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class Summit:
+class Survey:
     """Samples of the height in order of time, and the bound that holds at all times.
 
     ``horizon`` is the time from which envelopes alone prove it. ``complete`` is false if the budget ran out.
@@ -53,7 +56,7 @@ class Summit:
     complete: bool
 
 
-class Ascent:
+class PeakSearch:
     """One search. ``ceiling`` bounds the undamped modes together, if better than the sum of their amplitudes."""
 
     def __init__(self, impulse: Impulse, gauge: Gauge, rtol: float, ceiling: float | None = None) -> None:
@@ -81,7 +84,7 @@ class Ascent:
         periodic: bool = False,
         semigroup: bool = False,
         share: float = 1.0,
-    ) -> Summit:
+    ) -> Survey:
         """Search up to the horizon, beyond which a ``periodic`` response repeats itself.
 
         ``semigroup`` says that g(s + t) = g(s) g(t), so nothing new happens after a time with ‖g‖ ≤ 1.
@@ -91,7 +94,7 @@ class Ascent:
         panels, beyond = self._first_panels(horizon, periodic)
         if share < 1:
             bounds = panels.notes[0]
-            bounds[(np.cumsum(panels.pieces) <= _SURVEY) & (bounds > share * self._best)] = np.inf
+            bounds[(np.cumsum(panels.pieces) <= _SPARE_SAMPLES) & (bounds > share * self._best)] = np.inf
         while True:
             if semigroup and (late := panels.start >= self._contraction_time).any():
                 panels, beyond = panels[~late], -np.inf
@@ -104,7 +107,7 @@ class Ascent:
         upper = max(self._upper, self._best, beyond, panels.notes[0].max(initial=-np.inf))
         times, heights = (np.concatenate(column) for column in zip(*self._records, strict=True))
         times, first = np.unique(times, return_index=True)
-        return Summit(times, heights[first], upper, reached, not len(panels) and beyond <= self._level)
+        return Survey(times, heights[first], upper, reached, not len(panels) and beyond <= self._level)
 
     @property
     def _level(self) -> float:
@@ -123,6 +126,10 @@ class Ascent:
                 self.visit(part)
         start, stop = edges[:-1], edges[1:]
         wanted = (stop - start) * self._pace(moduli[:-1], speed[:-1])
+        for edge in np.flatnonzero((wanted > _LONG_PANEL) & (min(impulse.shape) > 1)):
+            if tails[edge] > self._level:
+                joint = self._gauge.joint_amplitude(impulse.modes, moduli[edge] * (impulse.modes.decays > 0))
+                tails[edge:] = np.minimum(tails[edge:], self._ceiling + joint + core[edge])
         pieces = count_pieces(impulse, stop - start, np.maximum(wanted, 2))
         return Panels(start, stop, pieces, (tails[:-1],)), -np.inf if periodic else tails[-1]
 
@@ -147,9 +154,8 @@ class Ascent:
             return panels[:0]
         moduli = impulse.modes.moduli(start)
         speed = core_remainder[unsettled] ** (1 / ORDER) / grid.steps[grid.left[unsettled]]
-        closing = 1.5 * np.sqrt(
-            sags[unsettled] / (self._level - self._best)
-        )  # a sag falls with the step squared
+        # A sag falls with the square of the step. Aim at half the tolerance.
+        closing = np.sqrt(2 * sags[unsettled] / (self._level - self._best))
         closing = np.clip(closing, _MIN_CUT, np.clip(impulse.batch // _MAX_CUT, _MIN_CUT, _MAX_CUT))
         wanted = np.maximum((stop - start) * self._pace(moduli, speed), closing)
         return Panels(start, stop, count_pieces(impulse, stop - start, wanted), (bounds,))
@@ -158,15 +164,15 @@ class Ascent:
         """The bound on the height in each step, its sag, and the core's part of the remainder."""
         gauge, left = self._gauge, grid.left
         samples = self._impulse.sample(grid.times, grid.steps)
-        smooth, ripple = gauge(samples.smooth[:, 0]), samples.ripple @ self._amplitudes
+        amplitudes = self._amplitudes[: samples.ripple.shape[1]]
+        smooth, ripple = gauge(samples.smooth[:, 0]), samples.ripple @ amplitudes
         heights, rippling = smooth.copy(), ripple > EPS * abs(smooth)
         if rippling.any():
             heights[rippling] = gauge(samples.exact[rippling])
         self._record(grid.times, heights)
         core = gauge.from_columns(samples.core_remainder[left])
-        sags = sag(
-            gauge.bound(samples.smooth[:, 1:]), samples.remainder[left] @ self._amplitudes + core, left
-        )
+        remainder = samples.remainder[left] @ amplitudes + core
+        sags = sag(gauge.derivative_bounds(samples.smooth[:, 1:]), remainder, left)
         bounds = chord_peak(smooth[left], smooth[left + 1], sags) + ripple[left]
         if self._impulse.discrete:
             bounds[grid.stop - grid.start == 1] = self._best

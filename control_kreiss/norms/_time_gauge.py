@@ -1,0 +1,78 @@
+"""The height of a sample of an impulse response, which is its induced norm, and bounds on what moves it."""
+
+import numpy as np
+
+from control_kreiss.lti._impulse_parts import Modes
+from control_kreiss.lti._system import Array
+from control_kreiss.norms._induced import InducedNorm
+
+# From this many rows and columns on, two matrix products that tighten a bound save more samples than they cost.
+_LARGE = 24
+
+
+class Gauge(InducedNorm):
+    """An induced norm, with the bounds that a search in time needs."""
+
+    def derivative_bounds(self, derivatives: Array) -> Array:
+        """Cheap upper bounds on the norms of a (k, orders, p, m) array, tightest for the first order."""
+        k, orders, p, m = derivatives.shape
+        if not self.is_spectral:
+            return self(derivatives.reshape(k * orders, p, m)).reshape(k, orders)
+        bounds = np.sqrt(np.einsum("koij,koij->ko", derivatives, derivatives.conj()).real)
+        if min(p, m) >= _LARGE:  # the Schatten 8-norm in place of the Frobenius norm
+            G = derivatives[:, 0] / np.maximum(bounds[:, 0], np.finfo(float).tiny)[:, None, None]
+            G = G.swapaxes(1, 2) if p < m else G
+            for _ in range(2):
+                G = G.conj().swapaxes(1, 2) @ G
+            bounds[:, 0] *= np.linalg.norm(G, axis=(1, 2)) ** 0.25
+        return bounds
+
+    def from_columns(self, bounds: Array) -> Array:
+        """Bounds on the norms of k matrices, from (k, m) bounds on the 2-norms of their columns."""
+        if self.inputs is None:
+            return self.stretch * np.linalg.norm(bounds, axis=1)
+        return self.stretch / np.linalg.norm(self.inputs[:, 0]) * (bounds @ abs(self.inputs)).max(axis=1)
+
+    def amplitudes(self, modes: Modes) -> Array:
+        """A bound on the height of each mode over all its phases. It is attained, unless by sign vectors."""
+        return _reach(modes.C, self.outputs, modes.real) * _reach(modes.B.T, self.inputs, modes.real)
+
+    def joint_amplitude(self, modes: Modes, moduli: Array) -> float:
+        """A bound on all the modes together while their factors stay within these moduli.
+
+        It is ‖C S‖ ‖S′ B‖ for diagonal S S′ = moduli, and far below the sum of the amplitudes where many outputs
+        and inputs make the modes nearly orthogonal. In real form a mode's factor is a rotation.
+        """
+        seen, driven = (
+            _reach(M, None, modes.real) + np.finfo(float).tiny ** 0.5 for M in (modes.C, modes.B.T)
+        )
+        weights = np.sqrt(moduli * seen * driven)
+        factors = modes.C * (weights / seen), modes.B.T * (weights / driven)
+        first, second = (np.linalg.norm(np.hstack([M.real, M.imag]) if modes.real else M, 2) for M in factors)
+        return float(self.stretch * first * second)
+
+    def pieces(self, g: Array, count: int) -> tuple[Array, Array, Array, Array]:
+        """The ``count`` largest singular values or subchannels of a real sample: values, indices, rows u and v."""
+        if self.is_spectral:
+            U, values, Vh = np.linalg.svd(g, full_matrices=False)
+            return values[:count], np.arange(len(values[:count])), U.T[:count], Vh[:count]
+        indices = np.argsort(-self.each(g[None])[0], kind="stable")[:count]
+        U, values, Vh = np.linalg.svd(self.blocks(g[None])[0, indices], full_matrices=False)
+        pairs = [self.subchannel(index).directions(Vh[i, 0], U[i, :, 0]) for i, index in enumerate(indices)]
+        v, u = map(np.array, zip(*pairs, strict=True))
+        return values[:, 0], indices, u, v
+
+
+class SignedGauge(Gauge):
+    """The value of a real scalar response, so that only its positive side counts."""
+
+    def __call__(self, G: Array) -> Array:
+        return G[:, 0, 0]
+
+
+def _reach(vectors: Array, corners: Array | None, real: bool) -> Array:
+    """The size of each column; for a real mode, the major axis of the ellipse that its real part traces."""
+    if corners is not None:
+        return abs(corners.T @ vectors).max(axis=0)
+    squares = (vectors * vectors.conj()).real.sum(axis=0)
+    return np.sqrt((squares + abs((vectors * vectors).sum(axis=0))) / 2 if real else squares)
