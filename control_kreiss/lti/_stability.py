@@ -30,6 +30,8 @@ _MAX_LEAK = EPS**0.5
 # Rounding moves a fourfold pole by about this many times its own size. Poles that it scatters further cannot
 # be told from those round them, and nothing can be said about their modes.
 _MAX_SCATTER = ROUNDING**-0.75
+# Balancing moves the gain of a chain of states into B and C. Beyond this, products would overflow.
+_MAX_GAIN = 1e280
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,10 @@ def split_or_warn(system: System, *, allow_boundary: bool, name: str = "sys") ->
     if isinstance(split, str):
         warn(f"{name} has {split}, so the norm is infinite", StabilityWarning)
         return None
+    if float(abs(split.system.B).max(initial=0)) * float(abs(split.system.C).max(initial=0)) > _MAX_GAIN:
+        raise ValueError(
+            f"{name} amplifies by more than {_MAX_GAIN:g}, which floating point cannot follow: scale B or C down"
+        )
     return split
 
 

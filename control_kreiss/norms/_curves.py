@@ -15,7 +15,7 @@ from control_kreiss.lti._system import Array, System
 from control_kreiss.norms._gain import spectral_norms
 from control_kreiss.norms._induced import InducedNorm
 
-# Multiplications for one plot, which is a second or two. A system with many inputs and outputs gets fewer points.
+# Multiplications for one plot, a second or two. A system with many inputs and outputs gets fewer points.
 _WORK = 1e9
 # A response has settled once it stays below this share of its peak, about three pixels.
 _SETTLED = 0.01
@@ -102,18 +102,15 @@ def time_grid(system: System, end: float, extra: Sequence[float] = ()) -> Array:
     return np.unique(np.round(times / system.dt) * system.dt if system.discrete else times)
 
 
-def frequency_grid(poles: Array, dt: float, extra: Sequence[float] = ()) -> Array:
-    """Positive frequencies from a decade below the poles s to a decade above, or Nyquist, with each resonance."""
-    marks = np.concatenate([abs(poles), extra])
-    marks = marks[np.isfinite(marks) & (marks > 0)]
+def frequency_grid(poles: Array, dt: float) -> Array:
+    """Frequencies from a decade below the poles s to a decade above, or Nyquist, with each resonance."""
+    marks = abs(poles[poles != 0])
     low, high = (marks.min() / 10, marks.max() * 10) if marks.size else (0.1, 10.0)
     if dt:
         low, high = min(low, math.pi / dt / 100), math.pi / dt
     near = abs(poles.imag)[:, None] + poles.real[:, None] * np.array([-2, -1, -0.5, 0, 0.5, 1, 2])
     count = math.ceil(_PER_DECADE * math.log10(high / low))
-    omega = np.concatenate(
-        [np.geomspace(low, high, count), near[abs(poles.imag) > abs(poles.real)].ravel(), extra]
-    )
+    omega = np.concatenate([np.geomspace(low, high, count), near[abs(poles.imag) > abs(poles.real)].ravel()])
     return np.unique(omega[(low <= omega) & (omega <= high)])
 
 

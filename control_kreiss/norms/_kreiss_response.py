@@ -18,7 +18,7 @@ from control_kreiss.lti._structure import balance, prune
 from control_kreiss.lti._system import Array, System
 from control_kreiss.lti._threads import single_threaded
 from control_kreiss.norms._bounds import FrozenResult
-from control_kreiss.norms._curves import affordable, frequency_grid, gains, thinned
+from control_kreiss.norms._curves import affordable, gains
 from control_kreiss.norms._induced import InducedNorm
 from control_kreiss.norms._kreiss import kreiss_bounds
 from control_kreiss.norms._options import corners
@@ -34,6 +34,8 @@ _NEAR_THE_LIMIT = 0.7
 _UNDAMPED = 1e-3
 # A map of the whole circle reaches at least e to this power, so that it is more than a thin ring.
 _LEAST_RING = 0.4
+# This many times further out than the poles, G is all but CB/s.
+_FAR = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,10 +224,11 @@ class KreissMap:
             values[regular] = weights[regular] * gains(self.resolvent, points[regular], self._norm)
         return values
 
-    def distances(self, extra: list[float]) -> Array:
-        """Values of x over all the scales of the poles, and on to where the limit ‖CB‖ is within 1%."""
-        scales = np.concatenate([10 * abs(self.poles), abs(self.poles.real), extra])
-        return frequency_grid(scales.astype(complex), float(self.system.discrete))
+    def distances(self, count: int) -> Array:
+        """Values of x from well below the slowest decay to where the limit ‖CB‖ is within about 1%."""
+        decays = abs(self.poles.real[self.poles.real != 0])
+        far = math.log(_FAR) if self.system.discrete else _FAR * (abs(self.poles).max(initial=0) or 1.0)
+        return np.geomspace(decays.min(initial=far / _FAR) / 10, far, count)
 
     def focus(self, point: complex) -> complex:
         """The coordinates of the maximiser, or of the most telling point where there is none."""
@@ -233,7 +236,7 @@ class KreissMap:
             return complex(self.coordinates(np.array([point]))[0])
         if self.poles.real.max(initial=0) > 0:
             return complex(self.poles[self.poles.real.argmax()])
-        x = thinned(self.distances([]), 40)
+        x = self.distances(40)
         values = self.at(self.points(x + 0j))
         return complex(x[np.argmax(values >= _NEAR_THE_LIMIT * values.max())] / 2)
 

@@ -46,7 +46,7 @@ class TransientResponse(FrozenResult):
     >>> import control_kreiss as ck
     >>> response = ck.transient_response([[-1, 8], [0, -1]])
     >>> round(response.kreiss, 3), round(response.peak, 3)
-    (2.125, 2.989)
+    (2.125, 2.99)
     """
 
     time: Array

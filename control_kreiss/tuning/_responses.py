@@ -82,7 +82,7 @@ def _kreiss_profile(system: System, input_norm: float, output_norm: float) -> tu
         kreiss_worst(system, _PLOT_RTOL, input_norm=input_norm, output_norm=output_norm)[1]
     )
     side = math.isqrt(affordable(system, 400, 30_000))
-    x = thinned(function.distances([focus.real]), side // 2, [focus.real])
+    x = np.union1d(function.distances(side // 2), [focus.real])
     omega = thinned(frequency_grid(function.poles, float(system.discrete)), 2 * side, [0, abs(focus.imag)])
     profile = function.at(function.points(x + 1j * omega[:, None])).max(axis=0)
     return np.expm1(x) if system.discrete else x, profile
@@ -172,7 +172,7 @@ def pole_panel(
 
 
 def _allowed_poles(decay: float, damping: float, radius: float) -> Array:
-    """The closed edge of the s with Re s ≤ −decay, Re s ≤ −damping |s| and |s| ≤ radius; empty if none has."""
+    """The closed edge of the region Re s ≤ −decay, Re s ≤ −damping |s|, |s| ≤ radius, if there is one."""
     if decay > radius:
         return np.zeros(0, complex)
     angle = math.acos(max(damping, decay / radius))

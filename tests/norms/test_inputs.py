@@ -129,6 +129,13 @@ def test_the_other_norms_refuse_a_matrix(function):
 
 
 @each(NORMS)
+def test_a_gain_beyond_the_floats_is_refused(function):
+    identity = np.eye(300)
+    with pytest.raises(ValueError, match="sys amplifies by more than"):
+        function((np.eye(300, k=1) - 0.01 * identity, identity[-1], identity[0]))
+
+
+@each(NORMS)
 def test_static_gains(function):
     assert function(ct.tf(-3, 1, True)) == pytest.approx(3)
     assert function(ct.tf(-3, 1)) == (
