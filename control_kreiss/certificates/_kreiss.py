@@ -13,7 +13,7 @@ import scipy.optimize
 from control_kreiss.certificates._kreiss_piece import Piece, on_line, solve_piece
 from control_kreiss.certificates._proof import Certificate
 from control_kreiss.certificates._sdp import SolverFailure, check_solver
-from control_kreiss.lti._convert import as_system, check_limit
+from control_kreiss.lti._convert import DEFAULT_MAX_STATES, as_system, check_limit
 from control_kreiss.lti._poles import boundary_excess
 from control_kreiss.lti._stability import split_or_warn
 from control_kreiss.lti._structure import balance, prune
@@ -132,7 +132,8 @@ def certify_kreiss(
     """
     rtol, solver = check_rtol(rtol), check_solver(solver)
     limit = check_limit(max_states, "max_states", _MAX_STATES)
-    system = _real_channel(as_system(sys, dt=dt, allow_matrix=True))
+    dense_limit: Any = max(limit, DEFAULT_MAX_STATES)  # states that pruning removes do not count for the SDP
+    system = _real_channel(as_system(sys, dt=dt, max_states=dense_limit, allow_matrix=True))
     _check_size(system, limit)
     floor = _feedthrough_bound(system)
     if floor == np.inf:

@@ -12,10 +12,10 @@ from control_kreiss.certificates._rational import exact
 from control_kreiss.lti._poles import classify_poles
 from control_kreiss.lti._stability import format_pole
 from control_kreiss.lti._system import Array, System
-from control_kreiss.nonlinear._checks import real_array
 from control_kreiss.nonlinear._feedback import loop_matrix
 from control_kreiss.nonlinear._lure import LureSystem
 from control_kreiss.norms._bounds import FrozenResult
+from control_kreiss.tuning._checks import real_array
 
 # Sizes of z at which φ is compared with the polynomial that it returned.
 _PROBES = (1e-3, 1.0, 1e3)

@@ -154,6 +154,6 @@ def _without(monomial: Monomial, variable: int) -> Monomial:
 def _fraction(number: Any) -> Fraction:
     if isinstance(number, Rational):  # NumPy's integers would overflow inside a Fraction
         return Fraction(int(number.numerator), int(number.denominator))
-    if isinstance(number, Real):
+    if isinstance(number, Real) and np.isfinite(float(number)):
         return Fraction(float(number))
-    raise TypeError(f"a real number is needed in place of {type(number).__name__.lstrip('_')}")
+    raise TypeError(f"a finite real number is needed in place of {type(number).__name__.lstrip('_')}")

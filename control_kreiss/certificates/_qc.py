@@ -24,9 +24,9 @@ from control_kreiss.certificates._scaling import balancing, plant_scales
 from control_kreiss.lti._convert import check_limit
 from control_kreiss.lti._system import EPS, Array, System
 from control_kreiss.lti._threads import single_threaded
-from control_kreiss.nonlinear._checks import real_number
 from control_kreiss.nonlinear._feedback import as_controller
 from control_kreiss.nonlinear._lure import LureSystem, check_model
+from control_kreiss.tuning._checks import positive
 
 # Up to n²/2 unknowns, at a cost of O(n⁶): about a minute at this size.
 MAX_STATES = 60
@@ -110,7 +110,7 @@ def certify_qc(
     """
     check_model(model)
     controller = as_controller(K, model.Bu.shape[1], len(model.Cy))
-    decay, solver = check_decay(decay), _sdp.check_solver(solver)
+    decay, solver = positive(decay, "decay", zero=True), _sdp.check_solver(solver)
     check_states(len(model.A) + controller.nstates, "the closed loop", max_states, MAX_STATES)
     with single_threaded():
         return certify_loop(Loop.close(model, controller, learn_nonlinearity(model)), decay, solver)
@@ -128,12 +128,6 @@ def certify_loop(loop: Loop, decay: float, solver: str) -> QCCertificate:
         if certificate.verify():
             return certificate
     return QCCertificate(False, f"not shown: {reason}", loop, decay)
-
-
-def check_decay(decay: Any) -> float:
-    if real_number(decay, "decay") < 0:
-        raise ValueError(f"decay must not be negative, but is {decay}")
-    return float(decay)
 
 
 def check_states(nstates: int, what: str, max_states: Any, default: int) -> None:

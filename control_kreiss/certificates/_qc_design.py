@@ -26,6 +26,8 @@ from control_kreiss.nonlinear._feedback import static_gain
 _PRICES = (1e-2, 1e-4, 1e-6, 1e-9)
 _RANDOM_STARTS = 4
 _MAX_ITERATIONS = 300
+# BFGS finds gains that its limited-memory form misses, but SciPy's takes O(n³) a step.
+_DENSE_UNKNOWNS = 150
 
 
 def state_feedback(plant: System, r: int, spare: float, solver: str) -> Iterator[System]:
@@ -49,14 +51,20 @@ def static_feedback(plant: System, r: int, spare: float, solver: str) -> Iterato
     starts = [(np.zeros(plant.D.T.shape), _root(M)) for M in (X, np.linalg.inv(Y))]
     for size in np.logspace(0, 2, _RANDOM_STARTS if len(X) else 0):  # with no X the problem is convex
         starts.append((size * rng.standard_normal(plant.D.T.shape), _root(X) + rng.standard_normal(X.shape)))
+
+    def descend(x: Array, price: float) -> Array:
+        method, options = "BFGS" if len(x) <= _DENSE_UNKNOWNS else "L-BFGS-B", {"maxiter": _MAX_ITERATIONS}
+        return scipy.optimize.minimize(_penalty, x, (plant, r, spare, price), method, True, options=options).x
+
+    def passes(x: Array) -> bool:
+        return _penalty(x, plant, r, spare, 0.0)[0] < 0.25  # then every λ is below −spare/2
+
     for K, T in starts:
-        x = np.r_[K.ravel(), T.ravel()]
-        for price in _PRICES:
-            arguments, options = (plant, r, spare, price), {"maxiter": _MAX_ITERATIONS, "ftol": 1e-12}
-            x = scipy.optimize.minimize(_penalty, x, arguments, "L-BFGS-B", jac=True, options=options).x
-            if _penalty(x, plant, r, spare, 0.0)[0] < 0.25:  # so every eigenvalue is below −spare/2
-                yield static_gain(x[: K.size].reshape(K.shape))
-                break
+        start = np.r_[K.ravel(), T.ravel()]
+        found = descend(start, _PRICES[-1])
+        if passes(found):
+            thriftier = (descend(x, price) for price in _PRICES[:-1] for x in (start, found))
+            yield static_gain(next(filter(passes, thriftier), found)[: K.size].reshape(K.shape))
 
 
 def _lyapunov_pair(

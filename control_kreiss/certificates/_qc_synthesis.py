@@ -12,7 +12,6 @@ from control_kreiss.certificates._qc import (
     QCCertificate,
     aligned_basis,
     certify_loop,
-    check_decay,
     check_states,
     why_not_lossless,
 )
@@ -24,11 +23,12 @@ from control_kreiss.lti._system import Array, System
 from control_kreiss.lti._threads import single_threaded
 from control_kreiss.nonlinear._lure import LureSystem, check_model, labels
 from control_kreiss.norms._bounds import FrozenResult
+from control_kreiss.tuning._checks import positive
 
 _DESIGNS = {"dynamic": dynamic_feedback, "state": state_feedback, "static": static_feedback}
 # Decay rates to spare, in units of the plant's typical rate. The least gain with none to spare would leave a
 # pole on the boundary, and a certificate with no margin.
-_SPARE_RATES = 4.0 ** -np.arange(1, 11)
+_SPARE_RATES = (*4.0 ** -np.arange(1, 7), 1e-5, 1e-7, 1e-9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +109,7 @@ def qc_synthesis(
     'the origin is globally asymptotically stable, with V′ ≤ −1 V'
     """
     check_model(model)
-    decay, solver = check_decay(decay), check_solver(solver)
+    decay, solver = positive(decay, "decay", zero=True), check_solver(solver)
     check_states(len(model.A), "model", max_states, MAX_STATES // 2)
     _check_structure(structure, model)
     with single_threaded():

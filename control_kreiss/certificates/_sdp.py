@@ -3,11 +3,9 @@
 import importlib
 import importlib.util
 import warnings
-from functools import cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from control_kreiss.lti._system import Array
 
@@ -22,16 +20,8 @@ class SolverFailure(Exception):
     """The solver gave no point. Public functions turn this into a result's message."""
 
 
-@cache
 def picos() -> Any:
     return importlib.import_module("picos")
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    """CVXOPT brings a BLAS of its own, which is loaded too late for ``single_threaded`` to know of it."""
-    picos()
-    return ThreadpoolController()
 
 
 def check_solver(solver: Any) -> str:
@@ -50,7 +40,7 @@ def minimize(cost: Any, constraints: list[Any], solver: str) -> None:
         problem.add_constraint(constraint)
     options = {"primals": None, "duals": None, "max_iterations": _MAX_ITERATIONS, **_OPTIONS[solver]}
     try:
-        with _thread_pools().limit(limits=1), warnings.catch_warnings(), np.errstate(all="ignore"):
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             solution = problem.solve(solver=solver, **options)
     except (ArithmeticError, ValueError, np.linalg.LinAlgError, picos().SolutionFailure) as error:

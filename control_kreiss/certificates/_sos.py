@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from math import comb
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -24,6 +23,7 @@ from control_kreiss.lti._system import Array
 from control_kreiss.lti._threads import single_threaded
 from control_kreiss.nonlinear._feedback import as_controller
 from control_kreiss.nonlinear._lure import LureSystem, check_model
+from control_kreiss.tuning._checks import count
 
 # Each monomial of V′ is an unknown of the SDP. At this many it can take minutes, and a gigabyte.
 _MAX_MONOMIALS = 2000
@@ -113,7 +113,8 @@ def certify_sos(
     """
     check_model(model)
     controller = as_controller(K, model.Bu.shape[1], len(model.Cy))
-    _check_degree(degree)
+    if count(degree, "degree", 2) % 2:
+        raise ValueError(f"degree must be even, not {degree}")
     limit, solver = check_limit(max_monomials, "max_monomials", _MAX_MONOMIALS), check_solver(solver)
     nstates = len(model.A) + controller.nstates
     _check_size(nstates, degree, limit)  # before φ is expanded, which is slow for many states
@@ -126,18 +127,11 @@ def certify_sos(
         return _search(loop, degree, solver)
 
 
-def _check_degree(degree: Any) -> None:
-    if isinstance(degree, bool) or not isinstance(degree, Integral):
-        raise TypeError(f"degree must be an integer, not {type(degree).__name__}")
-    if int(degree) < 2 or degree % 2:
-        raise ValueError(f"degree must be an even number from 2 up, not {degree}")
-
-
 def _check_size(nstates: int, degree: int, limit: float) -> None:
-    count = comb(nstates + degree, degree) - 1
-    if count > limit:
+    monomials = comb(nstates + degree, degree) - 1
+    if monomials > limit:
         raise ValueError(
-            f"a loop of {nstates} states has {count} or more monomials in V′, above the limit of "
+            f"a loop of {nstates} states has {monomials} or more monomials in V′, above the limit of "
             f"{limit:.0f} for an SDP. Lower degree, or raise max_monomials to lift the limit"
         )
 

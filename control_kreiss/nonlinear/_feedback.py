@@ -1,5 +1,6 @@
 """The controller in u = K y, and the linear part of the loop that it closes."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,13 @@ from scipy.sparse import issparse
 
 from control_kreiss.lti._convert import as_system
 from control_kreiss.lti._system import Array, System
-from control_kreiss.nonlinear._checks import real_array
+from control_kreiss.tuning._checks import real_array
 
 
 def as_controller(K: Any, ncon: int, nmeas: int) -> System:
     """A system, a matrix or a number as a real continuous-time controller of the given size."""
-    controller = static_gain(_gain_matrix(K, ncon, nmeas)) if _is_gain(K) else as_system(K, name="K")
+    is_gain = _is_gain(K, (ncon, nmeas))
+    controller = static_gain(_gain_matrix(K, ncon, nmeas)) if is_gain else as_system(K, name="K")
     if controller.discrete:
         raise ValueError("K is in discrete time, but a LureSystem is in continuous time")
     if controller.is_complex:
@@ -34,8 +36,10 @@ def loop_matrix(A: Array, Bu: Array, Cy: Array, K: System) -> Array:
     return np.block([[A + Bu @ K.D @ Cy, Bu @ K.C], [K.B @ Cy, K.A]])
 
 
-def _is_gain(K: Any) -> bool:
-    """A tuple is a realisation (A, B, C, D); every other array-like is a gain."""
+def _is_gain(K: Any, shape: tuple[int, int]) -> bool:
+    """A tuple is a realisation (A, B, C, D), unless it is a row or a matrix of numbers that fits the loop."""
+    if isinstance(K, tuple):
+        return len(K) in shape and all(np.ndim(row) < 2 and np.size(row) * len(K) == prod(shape) for row in K)
     return np.isscalar(K) or isinstance(K, list | np.ndarray) or issparse(K)
 
 

@@ -8,9 +8,10 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from control_kreiss.lti._convert import read_only
 from control_kreiss.lti._system import Array
-from control_kreiss.nonlinear._checks import real_array
 from control_kreiss.nonlinear._feedback import as_controller, loop_matrix
+from control_kreiss.tuning._checks import real_array
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -64,7 +65,7 @@ class LureSystem:
         phi: Callable[[Array], Any],
         Cz: ArrayLike | None = None,
     ) -> None:
-        A = np.atleast_2d(real_array(A, "A"))
+        A = np.atleast_2d(read_only(real_array(A, "A")))
         n = len(A)
         if A.shape != (n, n) or n == 0:
             raise ValueError(f"A must be a square matrix with at least one state, not of shape {A.shape}")
@@ -152,7 +153,7 @@ def labels(name: str, rows: Array) -> list[str]:
 
 def _attached(value: ArrayLike, name: str, nstates: int, axis: int) -> Array:
     """An input matrix (the states run along axis 0) or an output matrix (along axis 1)."""
-    given = real_array(value, name)
+    given = read_only(real_array(value, name))
     matrix = np.expand_dims(np.atleast_1d(given), 1 - axis) if given.ndim < 2 else given
     if matrix.ndim != 2 or matrix.shape[axis] != nstates or matrix.size == 0:
         kind = ("rows", "columns")[axis]

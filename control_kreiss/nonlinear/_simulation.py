@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 from control_kreiss.lti._convert import check_limit
 from control_kreiss.lti._system import Array
 from control_kreiss.lti._threads import single_threaded
-from control_kreiss.nonlinear._checks import real_array, real_number
+from control_kreiss.nonlinear._checks import real_number
 from control_kreiss.nonlinear._feedback import as_controller
 from control_kreiss.nonlinear._lure import LureSystem, check_model, labels
+from control_kreiss.norms._options import check_rtol
+from control_kreiss.tuning._checks import real_array
 
 # The absolute tolerance over the relative one, in units of the initial state. A decay stays accurate on a
 # logarithmic plot down to this level.
@@ -76,8 +78,7 @@ def switched_response(
     times = _checked_times(timepts)
     start = _checked_state(initial_state, n, controller.nstates)
     switch = np.clip(on_at if on_at == np.inf else real_number(on_at, "on_at"), times[0], times[-1])
-    if not 0 < real_number(rtol, "rtol") < 1:
-        raise ValueError(f"rtol must lie between 0 and 1, not {rtol}")
+    rtol = check_rtol(rtol)
     budget = check_limit(max_evaluations, "max_evaluations", _MAX_EVALUATIONS)
 
     loop, on = model.closed_loop(K), times >= on_at
@@ -135,7 +136,7 @@ def _checked_times(timepts: ArrayLike) -> Array:
     times = real_array(timepts, "timepts")
     if times.ndim != 1 or len(times) < 2 or (np.diff(times) <= 0).any():
         raise ValueError("timepts must be a vector of two or more times in increasing order")
-    return times.copy()
+    return times
 
 
 def _checked_state(initial_state: ArrayLike, nplant: int, ncontroller: int) -> Array:
