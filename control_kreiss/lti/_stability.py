@@ -72,7 +72,7 @@ def split_or_warn(system: System, *, allow_boundary: bool, name: str = "sys") ->
         return None
     if float(abs(split.system.B).max(initial=0)) * float(abs(split.system.C).max(initial=0)) > _MAX_GAIN:
         raise ValueError(
-            f"{name} amplifies by more than {_MAX_GAIN:g}, which floating point cannot follow: scale B or C down"
+            f"{name} amplifies by more than {_MAX_GAIN:g}, too much for floating point: scale B or C down"
         )
     return split
 

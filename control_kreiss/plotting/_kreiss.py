@@ -57,7 +57,8 @@ def kreiss_plot(sys: Any, *, ax: Any = None, label: Any = None, **options: Any) 
     responses = _responses(sys, options)
     names = legend_names(label, [response.sysname for response in responses])
     axes = blank_figure().add_subplot() if ax is None else given_axes(ax, 1)[0]
-    alone, lines = len(responses) == 1, []
+    alone = len(responses) == 1
+    lines: list[Line2D] = []
     for index, (response, name) in enumerate(zip(responses, names, strict=True)):
         color = "C3" if alone else f"C{index}"
         _draw_map(axes, response, None if alone else color)
