@@ -8,9 +8,12 @@ import sys
 from pathlib import Path
 
 
-def asv(*arguments):
-    return subprocess.call([sys.executable, "-m", "asv", *arguments], cwd=Path(__file__).parent)
+def asv(*arguments, stdout=None):
+    return subprocess.call(
+        [sys.executable, "-m", "asv", *arguments], cwd=Path(__file__).parent, stdout=stdout
+    )
 
 
 if __name__ == "__main__":
-    sys.exit(asv("machine", "--yes") or asv("run", "--python=same", "--show-stderr", *sys.argv[1:]))
+    failed = asv("machine", "--yes", stdout=subprocess.DEVNULL)  # it prints the questions that --yes answers
+    sys.exit(failed or asv("run", "--python=same", "--show-stderr", *sys.argv[1:]))
