@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from control_kreiss.certificates._polynomial import Polynomial, as_polynomial, transform, variables
+from control_kreiss.certificates._polynomial import (
+    Polynomial,
+    as_polynomial,
+    linear_part,
+    transform,
+    variables,
+)
 from control_kreiss.certificates._proof import Certificate
 from control_kreiss.certificates._rational import exact
 from control_kreiss.lti._poles import classify_poles
@@ -44,8 +50,7 @@ class Loop(FrozenResult):
         """A reason, found without an SDP, why there can be no Lyapunov function."""
         if any(() in entry.terms for entry in self.f):
             return "the origin is not an equilibrium, because Bw φ(0) is not zero"
-        n = len(self.A)
-        A = np.array([[float(p.terms.get((j,), 0)) for j in range(n)] for p in self.vector_field()])
+        n, A = len(self.A), linear_part(self.vector_field())
         poles = classify_poles(System(A, np.eye(n), np.eye(n), np.zeros((n, n))))
         if poles.unstable.any():
             return (

@@ -135,6 +135,11 @@ def transform(M: Array, vector: Sequence[Polynomial]) -> list[Polynomial]:
     return [total(p * entry for entry, p in zip(row, vector, strict=True) if entry) for row in M]
 
 
+def linear_part(vector: Sequence[Polynomial]) -> Array:
+    """The Jacobian at the origin, rounded."""
+    return np.array([[float(p.terms.get((k,), 0)) for k in range(len(vector))] for p in vector])
+
+
 def times(first: Monomial, second: Monomial) -> Monomial:
     return tuple(sorted(first + second))
 

@@ -20,9 +20,9 @@ from control_kreiss.certificates._loop import STABLE, Loop, StabilityCertificate
 from control_kreiss.certificates._polynomial import Polynomial, total, variables
 from control_kreiss.certificates._proof import is_positive_definite
 from control_kreiss.certificates._rational import coefficient_matrix, exact, null_space, row_basis
-from control_kreiss.certificates._scaling import balancing, plant_scales
+from control_kreiss.certificates._scaling import balancing, plant_scales, subsystem
 from control_kreiss.lti._convert import check_limit
-from control_kreiss.lti._system import EPS, Array, System
+from control_kreiss.lti._system import EPS, Array
 from control_kreiss.lti._threads import single_threaded
 from control_kreiss.nonlinear._feedback import as_controller
 from control_kreiss.nonlinear._lure import LureSystem, check_model
@@ -182,7 +182,7 @@ def _search(loop: Loop, decay: float, solver: str) -> Array | None:
     # S is a storage function of the free states, seen from the others: balancing brings it near I.
     if np.linalg.eigvals(A[r:, r:]).real.max() >= 0:
         return None
-    T, left = balancing(System(A[r:, r:], A[r:, :r], A[:r, r:], np.zeros((r, r))))
+    T, left = balancing(subsystem(A, np.arange(n) >= r))
     A = scipy.linalg.block_diag(np.eye(r), left) @ A @ scipy.linalg.block_diag(np.eye(r), T)
     if (np.diagonal(A) >= 0).any():
         return None

@@ -24,6 +24,12 @@ def balancing(system: System) -> tuple[Array, Array]:
     return Lc @ Vt.T / np.sqrt(hankel), (Lo @ U / np.sqrt(hankel)).T
 
 
+def subsystem(A: Array, inside: Array) -> System:
+    """The marked states of x′ = A x, as the other states drive and feel them."""
+    B, C = A[np.ix_(inside, ~inside)], A[np.ix_(~inside, inside)]
+    return System(A[np.ix_(inside, inside)], B, C, np.zeros((len(C), len(C))))
+
+
 def equilibrate(coefficients: Array, powers: Array) -> Array:
     """Powers of two d that bring each coefficients[k] · Πⱼ d[j] ** powers[k, j] near 1 in size.
 

@@ -1,21 +1,11 @@
-"""Global stability from a polynomial Lyapunov function V, where V and −V′ are sums of squares.
+"""Global stability from a polynomial Lyapunov function V, where V and −V′ are sums of squares."""
 
-The search runs in coordinates ξ = L x. Its monomials can only be dropped one by one, so ξ is chosen to make
-axes of the directions that the nonlinearity takes and of those that it does not depend on.
-"""
-
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from fractions import Fraction
 from math import comb
 from typing import Any
 
-import numpy as np
-
+from control_kreiss.certificates._frames import frames, in_frame
 from control_kreiss.certificates._loop import STABLE, Loop, StabilityCertificate, learn_nonlinearity
-from control_kreiss.certificates._polynomial import Polynomial, transform, variables
-from control_kreiss.certificates._rational import coefficient_matrix, exact, inverse, null_space, row_basis
-from control_kreiss.certificates._scaling import equilibrate
 from control_kreiss.certificates._sdp import SolverFailure, check_solver
 from control_kreiss.certificates._squares import LyapunovProof, find_lyapunov, slope_degree
 from control_kreiss.lti._convert import check_limit
@@ -27,8 +17,6 @@ from control_kreiss.tuning._checks import count
 
 # Each monomial of V′ is an unknown of the SDP. At this many it can take minutes, and a gigabyte.
 _MAX_MONOMIALS = 2000
-# Axes closer to dependent than this would spoil the SDP's numbers.
-_MAX_CONDITION = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +51,7 @@ class SOSCertificate(StabilityCertificate):
     def _holds(self) -> bool:
         if not (self.certified and self._rate > 0) or self._proof is None or self._coordinates is None:
             return False
-        return self._proof.holds(_in_coordinates(self._loop.vector_field(), self._coordinates, self._rate))
+        return self._proof.holds(in_frame(self._loop.vector_field(), self._coordinates, self._rate))
 
     def _evaluate(self, states: Array) -> Array:
         assert self._proof is not None and self._coordinates is not None
@@ -137,55 +125,15 @@ def _check_size(nstates: int, degree: int, limit: float) -> None:
 
 
 def _search(loop: Loop, degree: int, solver: str) -> SOSCertificate:
-    original = loop.vector_field()
-    L = _axes(loop.f)
-    units, rate = _units(_in_coordinates(original, L, 1.0))
-    L = L / exact(units)[:, None]
-    scaled = _in_coordinates(original, L, rate)
-    cause = ""
-    for trial in range(2, degree + 1, 2):
-        try:
-            proof, cause = find_lyapunov(scaled, trial, solver), ""
-        except SolverFailure as failure:
-            proof, cause = None, f", as {failure}"
-        if proof is not None:
-            message = f"{STABLE}, by a Lyapunov function of degree {proof.V.degree}"
-            return SOSCertificate(True, message, loop, L, rate, proof)
+    original, cause = loop.vector_field(), ""
+    for L, rate in frames(original):
+        scaled = in_frame(original, L, rate)
+        for trial in range(2, degree + 1, 2):
+            try:
+                proof, cause = find_lyapunov(scaled, trial, solver), ""
+            except SolverFailure as failure:
+                proof, cause = None, f", as {failure}"
+            if proof is not None:
+                message = f"{STABLE}, by a Lyapunov function of degree {proof.V.degree}"
+                return SOSCertificate(True, message, loop, L, rate, proof)
     return SOSCertificate(False, f"not shown: no Lyapunov function of degree {degree} was found{cause}", loop)
-
-
-def _in_coordinates(vector_field: Sequence[Polynomial], L: Array, rate: float) -> list[Polynomial]:
-    """The equation of ξ = L x, with time in units of 1/rate."""
-    x = transform(inverse(L), variables(len(L)))
-    return transform(L / Fraction(rate), [entry.compose(x) for entry in vector_field])
-
-
-def _axes(f: Sequence[Polynomial]) -> Array:
-    """L whose axes span both the directions that f takes and those along which it is constant."""
-    n = len(f)
-    f = [Polynomial({m: c for m, c in entry.terms.items() if len(m) > 1}) for entry in f]
-    gradients = np.vstack([coefficient_matrix([entry.derivative(k) for k in range(n)]) for entry in f])
-    read, taken = row_basis(gradients)[0], row_basis(coefficient_matrix(f))[0]
-    ignored, both = null_space(read)[0].T, null_space(read @ taken.T)[0].T @ taken
-    T = _first_basis([*both, *taken, *ignored, *exact(np.eye(n))])
-    if np.linalg.cond(T.astype(float)) > _MAX_CONDITION:
-        T = _first_basis([*ignored, *exact(np.eye(n))])
-    return inverse(T)
-
-
-def _first_basis(vectors: list[Array]) -> Array:
-    """As columns, each vector that is independent of those before it."""
-    chosen: list[Array] = []
-    for vector in vectors:
-        if len(row_basis(np.array([*chosen, vector]))[0]) > len(chosen):
-            chosen.append(vector)
-    return np.array(chosen).T
-
-
-def _units(vector_field: Sequence[Polynomial]) -> tuple[Array, float]:
-    """Units of the states, and a rate, in which the coefficients are near 1."""
-    n = len(vector_field)
-    terms = [(i, m, float(c)) for i, entry in enumerate(vector_field) for m, c in entry.terms.items()]
-    powers = np.array([[*(m.count(k) - (k == i) for k in range(n)), -1] for i, m, _ in terms], dtype=float)
-    scales = equilibrate(np.array([c for _, _, c in terms]), powers.reshape(-1, n + 1))
-    return scales[:n], float(scales[n])

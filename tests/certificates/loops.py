@@ -60,7 +60,7 @@ def forged(certificate, **changes):
 
 
 def assert_decreases(certificate, model, K, decay=0.0):
-    """Sample V > 0 and V′ < −decay · V on python-control's own closed loop, near the origin and far from it."""
+    """Sample V > 0 and V′ < −decay · V on the simulated closed loop, near the origin and far from it."""
     loop, rng = model.closed_loop(K), np.random.default_rng(0)
     assert certificate.lyapunov(np.zeros(loop.nstates)) == 0
     for size in np.logspace(-2, 2, 60):

@@ -1,4 +1,4 @@
-"""What every certificate promises: it is frozen data, it is checked without a solver, and failures are told."""
+"""What every certificate promises: frozen data, a check without a solver, and failures that are told."""
 
 import copy
 import dataclasses

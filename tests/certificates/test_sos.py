@@ -93,6 +93,12 @@ def test_bad_scaling_and_thin_margins(model, K):
     assert ck.certify_sos(model, K).verify()
 
 
+def test_a_controller_in_nearly_dependent_coordinates():
+    T = rotation(0, 2) @ np.diag([1, 1e5]) @ rotation(1, 2)
+    K = ct.similarity_transform(ct.ss(first_order / (0.1 * s + 1)), T)
+    assert ck.certify_sos(oscillator, K).verify()
+
+
 def test_degree_is_the_highest_tried():
     assert not ck.certify_sos(oscillator, first_order, degree=2).certified
     assert ck.certify_sos(oscillator, first_order, degree=6).degree == 4
