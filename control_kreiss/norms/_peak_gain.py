@@ -9,6 +9,7 @@ from control_kreiss.lti._impulse import Impulse
 from control_kreiss.lti._stability import Split, split_or_warn
 from control_kreiss.lti._system import Array
 from control_kreiss.lti._threads import single_threaded
+from control_kreiss.lti._units import in_own_units
 from control_kreiss.norms._bounds import PeakGainBounds, warn_if_wide
 from control_kreiss.norms._options import check_rtol
 from control_kreiss.norms._peak_gain_search import Integration
@@ -16,13 +17,15 @@ from control_kreiss.norms._time_rounding import (
     ERROR_BATCHES,
     ERROR_RTOL,
     RoundedResponse,
-    normalised,
+    negligible_share,
     widened,
 )
 from control_kreiss.norms._time_search import OUT_OF_SAMPLES, PROOF_BATCHES
 
-# The shares of rtol for the integration and for rounding.
-_SEARCH_SHARE, _ROUNDING_SHARE = 1 / 4, 1 / 8
+# The share of rtol for the integration. The rest is for rounding.
+_SEARCH_SHARE = 1 / 4
+# Unlike a peak, an integral has to follow a lightly damped response to its end.
+_BATCHES = 2 * PROOF_BATCHES
 
 
 def peak_gain_norm(
@@ -92,28 +95,31 @@ def peak_gain_bounds(
     """
     rtol = check_rtol(rtol)
     system = as_system(sys, dt=dt, max_states=max_states)
-    scaled, gain = normalised(system)
     direct = abs(system.D).sum(axis=1)
     with single_threaded():
-        split = split_or_warn(scaled, allow_boundary=False)
+        split = split_or_warn(system, allow_boundary=False)
         if split is None:
             return PeakGainBounds(np.inf, np.inf, 0)
         if not split.stable.nstates:
             return PeakGainBounds(direct.max(), direct.max(), direct.argmax())
-        lower, upper, row, reason = _integrate(split, direct / gain, rtol)
-    warn_if_wide("the peak gain", gain * lower, gain * upper, rtol, reason)
-    return PeakGainBounds(gain * lower, gain * upper, row)
+        bounds, reason = _integrate(split, direct, rtol)
+    warn_if_wide("the peak gain", bounds.lower, bounds.upper, rtol, reason)
+    return bounds
 
 
-def _integrate(split: Split, offsets: Array, rtol: float) -> tuple[float, float, int, str]:
-    """Lower and upper bounds, the worst row, and the reason if the budget ran out."""
+def _integrate(split: Split, direct: Array, rtol: float) -> tuple[PeakGainBounds, str]:
+    """The bounds, with what D adds to each row, and the reason if the budget ran out."""
+    split, gain, _ = in_own_units(split, integrated=True)
     response = RoundedResponse(split)
-    area = Integration(response.impulse, offsets, _SEARCH_SHARE * rtol).run(PROOF_BATCHES)
+    area = Integration(response.impulse, direct / gain if direct.any() else direct, _SEARCH_SHARE * rtol).run(
+        _BATCHES
+    )
 
     def measure(error: Impulse) -> float:
-        return Integration(error, 0 * offsets, ERROR_RTOL).run(ERROR_BATCHES).upper.max()
+        return Integration(error, 0 * direct, ERROR_RTOL).run(ERROR_BATCHES).upper.max()
 
-    negligible = _ROUNDING_SHARE * rtol * area.lower.max()
+    negligible = negligible_share(rtol, split.system.nstates) * area.lower.max()
     allowance = response.allowance(negligible, measure, stretch=np.sqrt(split.system.ninputs))
     lower, upper = widened(area.lower.max(), area.upper.max(), allowance, negligible)
-    return lower, upper, int(area.lower.argmax()), OUT_OF_SAMPLES if len(area.unsettled) else ""
+    bounds = PeakGainBounds(gain * lower, gain * upper, area.lower.argmax())
+    return bounds, OUT_OF_SAMPLES if len(area.unsettled) else ""

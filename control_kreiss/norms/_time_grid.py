@@ -27,7 +27,7 @@ _MIN_SAMPLES = 1000
 
 @dataclass(frozen=True, eq=False)
 class Panels:
-    """Disjoint intervals in order, each with the number of steps to cut it in, and a search's own notes."""
+    """Disjoint intervals, each with the number of steps to cut it in, and a search's own notes."""
 
     start: Array
     stop: Array
@@ -115,7 +115,7 @@ def count_pieces(impulse: Impulse, widths: Array, wanted: Array) -> Array:
 
 
 class Budget:
-    """Hands out the earliest open panels, a batch at a time, until the work of that many batches is spent."""
+    """Hands out the first open panels, a batch at a time, until the work of that many batches is spent."""
 
     def __init__(self, impulse: Impulse, batches: float) -> None:
         self._batch = impulse.batch

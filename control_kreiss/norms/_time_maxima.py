@@ -9,6 +9,8 @@ from control_kreiss.norms._time_search import Survey
 
 # Once three heights agree to this share, their parabola's vertex is off by about that, and its height by rounding.
 _LEVEL = 1e-7
+# Heights this close say nothing about which time is the better, and a gradient needs the vertex's.
+_ROUNDING = 1e-13
 # A round's stencil is this share of the last. The vertex, whose error falls quadratically, stays inside it.
 _SHRINK = 1 / 32
 _MAX_ROUNDS = 12
@@ -51,7 +53,8 @@ def local_maxima(
     if not impulse.discrete and (moved := inside & (vertex != times)).any():
         at_vertex = np.full(len(t), -np.inf)
         at_vertex[moved] = gauge(impulse.at(vertex[moved]))
-        times, heights = np.where(at_vertex > heights, vertex, times), np.maximum(at_vertex, heights)
+        better = at_vertex >= heights * (1 - _ROUNDING)
+        times, heights = np.where(better, vertex, times), np.where(better, at_vertex, heights)
     order = np.argsort(-heights, kind="stable")
     return times[order], heights[order]
 

@@ -22,7 +22,8 @@ from control_kreiss.norms._time_maxima import local_maxima
 from control_kreiss.norms._time_search import PeakSearch
 
 # Maxima that come within this share of the highest are all found. Climbing then makes each exact.
-_SEARCH_RTOL = 1e-4
+# An overshoot is a small part of its peak, and needs the finer search.
+_TRANSIENT_RTOL, _STEP_RTOL = 1e-4, 1e-7
 # The work of one search, in batches of samples: some tens of milliseconds.
 _BATCHES = 3
 # Maxima and rows count from this share of the highest, and lower singular values from this share of the first.
@@ -36,7 +37,7 @@ def transient_peaks(system: System, *, input_norm: float = 2, output_norm: float
     """The highest maxima in time of the impulse response. Places are (log time, rank or subchannel)."""
     gauge, flow = Gauge(*corners(system, input_norm, output_norm)), _Flow(system)
     impulse = impulse_from(flow.parts, flow.system)
-    times = _peak_times(impulse, gauge)
+    times = _peak_times(impulse, gauge, _TRANSIENT_RTOL)
     samples = impulse.at(times)
     if system.discrete:  # D is the sample before C B
         times, samples = np.append(times, -1), np.concatenate([samples, system.D[None]])
@@ -62,7 +63,7 @@ def step_peaks(system: System) -> Peaks:
     if final == 0:
         return _peaks(np.array([np.inf]), np.zeros((1, 1)), np.zeros((1, n + 1, n + 1)))
     impulse, gauge = impulse_from(flow.parts, *relative_step(flow.system, final)), SignedGauge()
-    times = _peak_times(impulse, gauge)
+    times = _peak_times(impulse, gauge, _STEP_RTOL)
     values = gauge(impulse.at(times))
     keep = _highest(values, (abs(values - 1) > _SETTLED) | (np.arange(len(values)) == values.argmax()))
     times, values = times[keep], values[keep]
@@ -125,9 +126,9 @@ class _Flow:
         return gradients
 
 
-def _peak_times(impulse: Impulse, gauge: Gauge) -> Array:
+def _peak_times(impulse: Impulse, gauge: Gauge, rtol: float) -> Array:
     """The times of the high maxima; in discrete time also the samples beside them, which come to tie with them."""
-    survey = PeakSearch(impulse, gauge, _SEARCH_RTOL).run(impulse.lifetime(), _BATCHES, share=_PEAK_SHARE)
+    survey = PeakSearch(impulse, gauge, rtol).run(impulse.lifetime(), _BATCHES, share=_PEAK_SHARE)
     times = local_maxima(impulse, gauge, survey, _PEAK_SHARE, _MAX_PIECES)[0]
     return np.unique(np.maximum(times[:, None] + [-1, 0, 1], 0)) if impulse.discrete else times
 

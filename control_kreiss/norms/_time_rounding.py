@@ -27,6 +27,10 @@ from control_kreiss.norms._peak_gain_tails import areas_from_energies, mode_area
 _TERM_ROUNDING = 4 * EPS
 # What the terms of second order and up may add to a searched δg.
 _HIGHER_ORDERS = 1.5
+# Rounding may take this share of the tolerance without a closer look.
+_ROUNDING_SHARE = 1 / 8
+# An error of this relative size may stay in a value. The first bound sums n² terms, and overstates by about as much.
+_NEGLIGIBLE = 1e-10
 # δg is needed only roughly, and gets this tolerance and this many batches of samples.
 ERROR_RTOL, ERROR_BATCHES = 0.25, 20
 
@@ -126,10 +130,9 @@ def _outside(A: Array, C: Array, parts: Decoupled) -> Array:
     return np.linalg.norm(C @ (R - parts.right @ (parts.left @ R)), axis=0)
 
 
-def normalised(system: System) -> tuple[System, float]:
-    """The system without D and with B and C scaled by powers of two to about 1, and the gain that this takes out."""
-    b, c = (np.ldexp(0.5, np.frexp(abs(M).max(initial=0))[1]) for M in (system.B, system.C))
-    return System(system.A, system.B / b, system.C / c, np.zeros_like(system.D), system.dt), b * c
+def negligible_share(rtol: float, nstates: int) -> float:
+    """The share of a norm below which the first bound on δg is accepted, and the value stands as it was found."""
+    return min(_ROUNDING_SHARE * rtol, _NEGLIGIBLE * nstates**2)
 
 
 def widened(lower: float, upper: float, allowance: float, negligible: float) -> tuple[float, float]:

@@ -32,8 +32,8 @@ OUT_OF_SAMPLES = "the response oscillates for too long to be searched to the end
 _FIRST_ACCURACY = 1e-4
 # Bounds this close to the rounding in the largest term cannot be told from the samples.
 _ROUNDING = 8 * EPS
-# A step that stays open is cut in at least and at most this many; the latter only where samples are cheap.
-_MIN_CUT, _MAX_CUT = 4, 32
+# A step that stays open is cut in about this many; in more, up to the limit, where samples are cheaper than rounds.
+_USUAL_CUT, _MAX_CUT = 4, 32
 # A panel that wants more steps than this is worth the two norms of the modes' joint amplitude.
 _LONG_PANEL = 16
 # The samples that may go to maxima below the highest.
@@ -65,11 +65,12 @@ class PeakSearch:
         damped = impulse.modes.decays > 0
         self._damped_amplitudes = self._amplitudes * damped
         self._ceiling = self._amplitudes[~damped].sum() if ceiling is None else ceiling
+        self._costly = impulse.batch < _MAX_CUT
         self._records: list[tuple[Array, Array]] = []
         self._remembered = 0
         self._best = self._upper = -np.inf
         self._floor = np.finfo(float).tiny ** 0.5
-        self._contraction_time = np.inf
+        self._contraction, self._contraction_time = -np.inf, np.inf
 
     def visit(self, times: Array) -> None:
         """Sample these times, where the height may be large."""
@@ -81,28 +82,31 @@ class PeakSearch:
         horizon: float,
         batches: float,
         *,
-        periodic: bool = False,
-        semigroup: bool = False,
+        ends: bool = False,
+        contraction: float = -np.inf,
         share: float = 1.0,
     ) -> Survey:
-        """Search up to the horizon, beyond which a ``periodic`` response repeats itself.
+        """Search up to the horizon. Envelopes bound the later times, unless the question ``ends`` there.
 
-        ``semigroup`` says that g(s + t) = g(s) g(t), so nothing new happens after a time with ‖g‖ ≤ 1.
+        Where g(s + t) = g(s) g(t), nothing new happens after a time with ‖g‖ ≤ 1: that height is ``contraction``.
         Early panels are sampled if they may reach this ``share`` of the best height, to show the lower maxima too.
         """
+        self._contraction = contraction
         budget, reached = Budget(self._impulse, batches), 0.0
-        panels, beyond = self._first_panels(horizon, periodic)
+        panels, beyond = self._first_panels(horizon, ends)
         if share < 1:
             bounds = panels.notes[0]
             bounds[(np.cumsum(panels.pieces) <= _SPARE_SAMPLES) & (bounds > share * self._best)] = np.inf
         while True:
-            if semigroup and (late := panels.start >= self._contraction_time).any():
+            if (late := panels.start >= self._contraction_time).any():
                 panels, beyond = panels[~late], -np.inf
             panels = self._still_open(panels)
             if not len(panels) or budget.spent:
                 break
+            if self._costly:  # a round is then one panel, and the most promising may close the others
+                panels = panels[np.argsort(-panels.notes[0], kind="stable")]
             now, later = budget.take(panels)
-            reached = max(reached, now.stop[-1])
+            reached = max(reached, now.stop.max())
             panels = self._refine(now).followed_by(later)
         upper = max(self._upper, self._best, beyond, panels.notes[0].max(initial=-np.inf))
         times, heights = (np.concatenate(column) for column in zip(*self._records, strict=True))
@@ -113,7 +117,7 @@ class PeakSearch:
     def _level(self) -> float:
         return self._best + max(self._rtol * self._best, self._floor)
 
-    def _first_panels(self, horizon: float, periodic: bool) -> tuple[Panels, float]:
+    def _first_panels(self, horizon: float, ends: bool) -> tuple[Panels, float]:
         """Panels of doubling length up to where the envelopes take over, and the bound beyond them."""
         impulse, edges = self._impulse, dyadic_edges(self._impulse, horizon)
         moduli = impulse.modes.moduli(edges)
@@ -131,7 +135,7 @@ class PeakSearch:
                 joint = self._gauge.joint_amplitude(impulse.modes, moduli[edge] * (impulse.modes.decays > 0))
                 tails[edge:] = np.minimum(tails[edge:], self._ceiling + joint + core[edge])
         pieces = count_pieces(impulse, stop - start, np.maximum(wanted, 2))
-        return Panels(start, stop, pieces, (tails[:-1],)), -np.inf if periodic else tails[-1]
+        return Panels(start, stop, pieces, (tails[:-1],)), -np.inf if ends else tails[-1]
 
     def _pace(self, moduli: Array, core_speed: Array) -> Array:
         tolerance = np.full(len(moduli), max(_FIRST_ACCURACY * self._best, self._floor))
@@ -145,7 +149,7 @@ class PeakSearch:
     def _refine(self, panels: Panels) -> Panels:
         """Sample the panels, and return the steps whose bounds stay above the level."""
         impulse, grid = self._impulse, cut(panels, self._impulse.discrete)
-        bounds, sags, core_remainder = self._bound_steps(grid)
+        bounds, cuts, core_remainder = self._bound_steps(grid)
         bounds = np.fmin(bounds, panels.notes[0][grid.panel])
         unsettled = ~(bounds <= self._level)
         self._upper = bounds.max(where=~unsettled, initial=self._upper)
@@ -154,14 +158,13 @@ class PeakSearch:
             return panels[:0]
         moduli = impulse.modes.moduli(start)
         speed = core_remainder[unsettled] ** (1 / ORDER) / grid.steps[grid.left[unsettled]]
-        # A sag falls with the square of the step. Aim at half the tolerance.
-        closing = np.sqrt(2 * sags[unsettled] / (self._level - self._best))
-        closing = np.clip(closing, _MIN_CUT, np.clip(impulse.batch // _MAX_CUT, _MIN_CUT, _MAX_CUT))
-        wanted = np.maximum((stop - start) * self._pace(moduli, speed), closing)
+        most = min(max(impulse.batch // _MAX_CUT, _USUAL_CUT), _MAX_CUT)
+        cuts = np.clip(cuts[unsettled], 2 if self._costly else _USUAL_CUT, most)
+        wanted = np.fmax((stop - start) * self._pace(moduli, speed), cuts)
         return Panels(start, stop, count_pieces(impulse, stop - start, wanted), (bounds,))
 
     def _bound_steps(self, grid: Grid) -> tuple[Array, Array, Array]:
-        """The bound on the height in each step, its sag, and the core's part of the remainder."""
+        """The bound on the height in each step, the cuts that should close it, and the core's part of the remainder."""
         gauge, left = self._gauge, grid.left
         samples = self._impulse.sample(grid.times, grid.steps)
         amplitudes = self._amplitudes[: samples.ripple.shape[1]]
@@ -176,7 +179,8 @@ class PeakSearch:
         bounds = chord_peak(smooth[left], smooth[left + 1], sags) + ripple[left]
         if self._impulse.discrete:
             bounds[grid.stop - grid.start == 1] = self._best
-        return bounds, sags, core
+        room = np.maximum(self._level - np.maximum(smooth[left], smooth[left + 1]), self._level - self._best)
+        return bounds, np.sqrt(2 * sags / room), core  # a sag falls with the square of the step
 
     def _record(self, times: Array, heights: Array) -> None:
         best = heights.max()
@@ -184,4 +188,5 @@ class PeakSearch:
             self._records.append((times, heights))
             self._remembered += len(times)
         self._best = max(self._best, best)
-        self._contraction_time = times.min(where=(heights <= 1) & (times > 0), initial=self._contraction_time)
+        contracted = (heights <= self._contraction) & (times > 0)
+        self._contraction_time = times.min(where=contracted, initial=self._contraction_time)

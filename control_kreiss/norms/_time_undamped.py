@@ -76,7 +76,7 @@ def recurrence(boundary: System, gauge: Gauge, rtol: float, real: bool) -> Recur
 
 
 def _over_a_period(impulse: Impulse, gauge: Gauge, rtol: float, period: float, batches: float) -> Recurrence:
-    survey = PeakSearch(impulse, gauge, rtol).run(period, batches, periodic=True)
+    survey = PeakSearch(impulse, gauge, rtol).run(period, batches, ends=True)
     found = Recurrence(survey.upper, highest_point(impulse, gauge, survey)[0], period)
     return found if survey.complete else replace(found, horizon=period)
 

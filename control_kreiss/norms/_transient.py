@@ -1,5 +1,6 @@
 """The transient peak: the supremum over time of the norm of the impulse response."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from control_kreiss.lti._impulse import Impulse
 from control_kreiss.lti._stability import Split, split_or_warn
 from control_kreiss.lti._system import EPS, Array, System
 from control_kreiss.lti._threads import single_threaded
+from control_kreiss.lti._units import in_own_units
 from control_kreiss.norms._bounds import TransientPeakBounds, warn_if_wide
 from control_kreiss.norms._options import check_rtol, corners
 from control_kreiss.norms._time_gauge import Gauge
@@ -18,14 +20,16 @@ from control_kreiss.norms._time_rounding import (
     ERROR_BATCHES,
     ERROR_RTOL,
     RoundedResponse,
-    normalised,
+    negligible_share,
     widened,
 )
 from control_kreiss.norms._time_search import OUT_OF_SAMPLES, PROOF_BATCHES, PeakSearch, Survey
 from control_kreiss.norms._time_undamped import recurrence
 
-# The shares of rtol for the search, for that of the undamped modes within it, and for rounding.
-_SEARCH_SHARE, _UNDAMPED_SHARE, _ROUNDING_SHARE = 1 / 2, 1 / 8, 1 / 8
+# The shares of rtol for the search, and for that of the undamped modes within it. The rest is for rounding.
+_SEARCH_SHARE, _UNDAMPED_SHARE = 1 / 2, 1 / 8
+# The budget of a search that may never close.
+_DOUBTFUL_BATCHES = PROOF_BATCHES // 5
 # Two ways of computing one norm agree to this.
 _SAME = 16 * EPS
 
@@ -141,58 +145,53 @@ def transient_peak_bounds(
 
 def _transient_peak(system: System, gauge: Gauge, rtol: float) -> tuple[TransientPeakBounds, str]:
     """The bounds, and why they may be wide if rounding is not the reason."""
-    scaled, gain = normalised(system)
-    time, sample, reason = 0.0, scaled.C @ scaled.B, ""
-    lower = upper = gauge(sample[None])[0]
-    if not _only_contracts(scaled, gauge, lower):
-        split = split_or_warn(scaled, allow_boundary=True)
+    initial, direct = (_sample_bounds(M, gauge) for M in (system.C @ system.B, system.D))
+    bounds, reason = initial, ""
+    if not _only_contracts(system, gauge, initial.lower):
+        split = split_or_warn(system, allow_boundary=True)
         if split is None:
             unknown = np.full(system.ninputs, np.nan), np.full(system.noutputs, np.nan)
             return TransientPeakBounds(np.inf, np.inf, np.inf, *unknown), reason
-        if system.discrete or not system.D.any():
-            semigroup = gauge.is_spectral and _is_identity(scaled.B) and _is_identity(scaled.C)
-            lower, upper, time, sample, reason = _search(split, gauge, rtol, semigroup)
-    if system.discrete:
-        direct = gauge(system.D[None])[0]
-        if direct >= gain * lower:
-            return _bounds(direct, max(direct, gain * upper), 0.0, system.D, gauge), reason
-        time = (time + 1) * system.dt
-    elif system.D.any():
-        return _bounds(np.inf, np.inf, 0.0, system.D, gauge), reason
-    return _bounds(gain * lower, gain * upper, time, sample, gauge), reason
+        if split.stable.nstates + split.boundary.nstates and (system.discrete or not direct.lower):
+            semigroup = gauge.is_spectral and _is_identity(system.B) and _is_identity(system.C)
+            bounds, reason = _search(split, gauge, rtol, semigroup)
+    if not system.discrete:
+        return replace(direct, lower=np.inf, upper=np.inf) if direct.lower else bounds, reason
+    if direct.lower >= bounds.lower:
+        return replace(direct, upper=max(direct.upper, bounds.upper)), reason
+    return replace(bounds, time=(bounds.time + 1) * system.dt), reason
 
 
-def _search(
-    split: Split, gauge: Gauge, rtol: float, semigroup: bool
-) -> tuple[float, float, float, Array, str]:
-    """Lower and upper bounds, the worst time with its sample, and the reason if the budget ran out."""
-    if not split.stable.nstates + split.boundary.nstates:
-        return 0.0, 0.0, 0.0, split.system.D, ""
+def _search(split: Split, gauge: Gauge, rtol: float, semigroup: bool) -> tuple[TransientPeakBounds, str]:
+    """The bounds without D, and the reason if the budget ran out."""
+    split, gain, time_unit = in_own_units(split, integrated=False)
     response = RoundedResponse(split)
     impulse = response.impulse
-    survey = _survey(split, impulse, gauge, rtol, semigroup)
+    survey = _survey(split, impulse, gauge, rtol, 1 / gain if semigroup else -np.inf)
     time, height = highest_point(impulse, gauge, survey)
 
     def measure(error: Impulse) -> float:
         horizon = min(max(survey.horizon, time), error.lifetime())
-        return PeakSearch(error, gauge, ERROR_RTOL).run(horizon, ERROR_BATCHES, periodic=True).upper
+        return PeakSearch(error, gauge, ERROR_RTOL).run(horizon, ERROR_BATCHES, ends=True).upper
 
-    negligible = _ROUNDING_SHARE * rtol * height
+    negligible = negligible_share(rtol, split.system.nstates) * height
     allowance = response.allowance(negligible, measure, stretch=gauge.stretch, horizon=survey.horizon)
     lower, upper = widened(height, max(survey.upper, height), allowance, negligible)
-    return lower, upper, time, impulse.at(np.array([time]))[0], "" if survey.complete else OUT_OF_SAMPLES
+    _, v, u = gauge.attained(impulse.at(np.array([time]))[0])
+    bounds = TransientPeakBounds(gain * lower, gain * upper, time_unit * time, v, u)
+    return bounds, "" if survey.complete else OUT_OF_SAMPLES
 
 
-def _survey(split: Split, impulse: Impulse, gauge: Gauge, rtol: float, semigroup: bool) -> Survey:
-    horizon = impulse.lifetime()
-    if split.boundary.nstates:
-        undamped = recurrence(split.boundary, gauge, _UNDAMPED_SHARE * rtol, not split.system.is_complex)
-        search = PeakSearch(impulse, gauge, _SEARCH_SHARE * rtol, undamped.ceiling)
-        search.visit(np.unique(undamped.after(dyadic_edges(impulse, horizon))))
-        horizon = max(horizon, undamped.horizon)
-    else:
-        search = PeakSearch(impulse, gauge, _SEARCH_SHARE * rtol)
-    return search.run(horizon, PROOF_BATCHES, semigroup=semigroup)
+def _survey(split: Split, impulse: Impulse, gauge: Gauge, rtol: float, contraction: float) -> Survey:
+    horizon, batches = impulse.lifetime(), PROOF_BATCHES
+    if not split.boundary.nstates:
+        return PeakSearch(impulse, gauge, _SEARCH_SHARE * rtol).run(horizon, batches, contraction=contraction)
+    undamped = recurrence(split.boundary, gauge, _UNDAMPED_SHARE * rtol, not split.system.is_complex)
+    search = PeakSearch(impulse, gauge, _SEARCH_SHARE * rtol, undamped.ceiling)
+    search.visit(np.unique(undamped.after(dyadic_edges(impulse, horizon))))
+    if undamped.horizon and impulse.shape != (1, 1):  # the ceiling may well be out of reach
+        batches = _DOUBTFUL_BATCHES
+    return search.run(max(horizon, undamped.horizon), batches, contraction=contraction)
 
 
 def _only_contracts(system: System, gauge: Gauge, initial: float) -> bool:
@@ -216,5 +215,6 @@ def _is_identity(M: Array) -> bool:
     return np.array_equal(M, np.eye(len(M)))
 
 
-def _bounds(lower: float, upper: float, time: float, sample: Array, gauge: Gauge) -> TransientPeakBounds:
-    return TransientPeakBounds(lower, upper, time, *gauge.attained(sample)[1:])
+def _sample_bounds(sample: Array, gauge: Gauge) -> TransientPeakBounds:
+    value, v, u = gauge.attained(sample)
+    return TransientPeakBounds(value, value, 0.0, v, u)

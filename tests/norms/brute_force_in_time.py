@@ -1,5 +1,8 @@
 """The time-domain norms from dense grids and SciPy's matrix exponential, with nothing of the package in them."""
 
+from dataclasses import replace
+
+import mpmath
 import numpy as np
 import scipy.linalg
 import scipy.optimize
@@ -11,6 +14,14 @@ def impulse_at(system, time):
         return system.C @ scipy.linalg.expm(system.A * time) @ system.B
     k = round(time / system.dt)
     return system.C @ np.linalg.matrix_power(system.A, k - 1) @ system.B if k else system.D
+
+
+def exact_impulse(system, time):
+    """`impulse_at` in 60 digits, at a time after D."""
+    with mpmath.workdps(60):
+        A, B, C = (mpmath.matrix(M.tolist()) for M in (system.A, system.B, system.C))
+        E = A ** (round(time / system.dt) - 1) if system.discrete else mpmath.expm(A * time)
+        return np.array((C * E * B).tolist(), dtype=complex)
 
 
 def march(system, step, count):
@@ -60,7 +71,7 @@ def step_peak_ratio(system):
     if system.discrete:
         response = np.cumsum(np.append(system.D, samples))
         return (response / response[-1]).max()
-    integrated = type(system)(system.A, np.linalg.solve(system.A, system.B), system.C, system.D)
+    integrated = replace(system, B=np.linalg.solve(system.A, system.B))
     final = (system.D - system.C @ integrated.B).item()
     heights = 1 + march(integrated, step, len(samples))[:, 0, 0] / final
     return largest(lambda time: 1 + impulse_at(integrated, time).item() / final, step, heights)
@@ -103,5 +114,5 @@ def _area_of_modulus(system, step, count):
     total = 0
     for node, weight in zip(nodes, weights, strict=True):
         B = scipy.linalg.expm(system.A * step * (node + 1) / 2) @ system.B
-        total += weight * abs(march(type(system)(system.A, B, system.C, system.D), step, count)).sum(axis=0)
+        total += weight * abs(march(replace(system, B=B), step, count)).sum(axis=0)
     return total * step / 2

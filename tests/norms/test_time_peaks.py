@@ -11,20 +11,11 @@ import control_kreiss as ck
 from control_kreiss.lti._system import System
 from control_kreiss.norms._step import step_peak_ratio
 from control_kreiss.norms._time_peaks import peak_gain_peaks, step_peaks, transient_peaks
+from tests.hard_systems import oscillator, rotated, with_channel
 from tests.norms import brute_force_in_time as brute
-from tests.systems import assert_gradients_match_differences, random_system, rotation, similar
+from tests.systems import assert_gradients_match_differences, random_system, similar
 
 both_time_bases = pytest.mark.parametrize("discrete", [False, True])
-
-
-def with_dynamics(A, seed=0, m=1, p=1, dt=0.0):
-    rng = np.random.default_rng(seed)
-    B, C, D = (rng.normal(size=shape) for shape in ((len(A), m), (p, len(A)), (p, m)))
-    return similar(System(np.array(A, dtype=float), B, C, D, dt), rotation(seed, len(A)))
-
-
-def oscillator(decay, frequency=1.0):
-    return np.array([[-decay, frequency], [-frequency, -decay]])
 
 
 def hard_system(kind, discrete, m=1, p=1):
@@ -34,7 +25,9 @@ def hard_system(kind, discrete, m=1, p=1):
         "modes and core": scipy.linalg.block_diag([[-1, 4], [0, -1]], oscillator(0.2, 3), -0.5),
         "lone pair": scipy.linalg.block_diag(oscillator(0.01), -2),
     }[kind]
-    return with_dynamics(scipy.linalg.expm(A / 3) if discrete else A, 1, m, p, float(discrete))
+    return with_channel(
+        rotated(scipy.linalg.expm(A / 3) if discrete else A), m=m, p=p, dt=float(discrete), feedthrough=True
+    )
 
 
 def systems(discrete, m, p):
@@ -118,7 +111,7 @@ def test_peak_gain_peaks(discrete):
 
 @pytest.mark.parametrize(("A", "dt"), [(oscillator(1e-6), 0), (np.diag([-1 + 1e-6, 0.5]), 1)])
 def test_peak_gain_of_a_barely_damped_mode(A, dt):
-    system = with_dynamics(A, dt=dt)
+    system = with_channel(rotated(A), dt=dt)
     assert peak_gain_peaks(system).values[0] == pytest.approx(ck.peak_gain_norm(system, rtol=1e-8), rel=1e-8)
     assert_top_gradient(peak_gain_peaks, system, step=1e-9, rtol=1e-4)
 
@@ -134,7 +127,7 @@ def test_peak_gain_gradient_sees_a_mode_that_the_input_misses():
 def test_peak_gain_beyond_the_budget_is_estimated(discrete):
     def barely_damped(decay):
         A = scipy.linalg.block_diag(oscillator(decay), oscillator(decay, 2**0.5))
-        return with_dynamics(scipy.linalg.expm(A) if discrete else A, dt=float(discrete))
+        return with_channel(scipy.linalg.expm(A) if discrete else A, dt=float(discrete))
 
     # The norm is inversely proportional to the decay, which also gives its slope.
     system, expected = barely_damped(1e-7), 1e4 * ck.peak_gain_norm(barely_damped(1e-3))

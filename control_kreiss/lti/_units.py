@@ -1,0 +1,34 @@
+"""Units of gain and time in which a split system's numbers are about 1, so that their powers stay floats."""
+
+import math
+from dataclasses import replace
+
+from control_kreiss.lti._stability import Split
+from control_kreiss.lti._system import Array, System
+
+# The unit of gain is at least this share of D. A response that is smaller still cannot count beside D.
+_LEAST_SHARE_OF_D = 1e-100
+
+
+def in_own_units(split: Split, *, integrated: bool) -> tuple[Split, float, float]:
+    """The split with A, B and C scaled by powers of two and D left out, then the units of gain and of time.
+
+    A value of its impulse response, or with ``integrated`` an integral, times the first is the original's.
+    """
+    system = split.system
+    a = 1.0 if system.discrete else _power_of_two(system.A)
+    b = _power_of_two(system.B)
+    per_c = b / a if integrated else b
+    c = max(_power_of_two(system.C), _power_of_two(_LEAST_SHARE_OF_D * system.D, 0.0) / per_c)
+
+    def scaled(part: System) -> System:
+        return System(part.A / a, part.B / b, part.C / c, 0 * part.D, part.dt)
+
+    parts = {name: scaled(getattr(split, name)) for name in ("system", "stable", "boundary")}
+    return replace(split, schur=replace(split.schur, T=split.schur.T / a), **parts), per_c * c, 1 / a
+
+
+def _power_of_two(M: Array, default: float = 1.0) -> float:
+    """The largest entry, rounded down to one."""
+    size = abs(M).max(initial=0)
+    return math.ldexp(0.5, math.frexp(size)[1]) if size else default
