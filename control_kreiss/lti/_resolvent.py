@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from control_kreiss.lti._shifted import Form, decompose
+from control_kreiss.lti._shifted import DenseForm, Form, decompose
 from control_kreiss.lti._system import Array, System
 
 # Complex numbers in the work arrays of one batch of points: 4 MB, so memory does not grow with the points.
@@ -18,7 +18,7 @@ class Resolvent:
 
     def __init__(self, system: System, form: Form | None = None) -> None:
         self.system = system
-        self.form = decompose(system.A) if form is None else form
+        self.form = decompose(system.A, system.discrete) if form is None else form
         self.poles = self.form.poles
         self._B = self.form.inverse @ system.B
         self._C = system.C @ self.form.basis
@@ -26,6 +26,11 @@ class Resolvent:
     def with_channel(self, B: Array, C: Array, D: Array) -> "Resolvent":
         """Return the resolvent of another channel of the same A, without decomposing it again."""
         return Resolvent(System(self.system.A, B, C, D, self.system.dt), self.form)
+
+    def undecomposed(self) -> "Resolvent":
+        """Return a slow resolvent that solves with A itself, for where the decomposition loses digits."""
+        identity = np.eye(len(self.poles))
+        return Resolvent(self.system, DenseForm(self.poles, identity, identity, self.system.A))
 
     def batches(self, points: Array) -> list[Array]:
         """Split the points so that the work on each part fits in the cache."""
@@ -35,37 +40,41 @@ class Resolvent:
 
     def response(self, points: Array) -> Array:
         """Return G at k points, as a (k, p, m) array."""
-        parts = [self.taylor(batch, 1)[0] for batch in self.batches(np.asarray(points, complex))]
+        parts = [self.taylor(batch)[0] for batch in self.batches(np.asarray(points, complex))]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def taylor(self, points: Array, terms: int) -> Array:
-        """Return the first terms of G(s − δ) = G₀ + δ G₁ + δ² G₂ + … as a (terms, k, p, m) array."""
+    def taylor(self, points: Array, steps: Array | None = None) -> Array:
+        """Return G(s + δ · step) = G₀ + δ G₁ + δ² G₂ + … as (3, k, p, m), or without steps G₀ alone."""
         n, k, (p, m) = len(self.poles), len(points), self.system.D.shape
+        terms = 1 if steps is None else 3
         if self._residues is not None:
             powers = np.empty((terms, k, n), complex)
             np.reciprocal(points[:, None] - self.poles, out=powers[0])
-            for term in range(1, terms):
-                np.multiply(powers[term - 1], powers[0], out=powers[term])
+            if steps is not None:
+                ratios = powers[0] * -steps[:, None]
+                np.multiply(powers[0], ratios, out=powers[1])
+                np.multiply(powers[1], ratios, out=powers[2])
             series = (powers.reshape(terms * k, n) @ self._residues).reshape(terms, k, p, m)
         else:
             series = np.empty((terms, k, p, m), complex)
             transpose = p < m  # solve for the narrower side
             X, Y = (self._C.T[:, None], self._B.T) if transpose else (self._B[:, None], self._C)
             for term in range(terms):
+                X = X if steps is None or term == 0 else X * -steps[:, None]
                 X = self.form.solve(points, X, transpose=transpose)
                 series[term] = _product(Y, X).transpose((1, 2, 0) if transpose else (1, 0, 2))
         series[0] += self.system.D
         return series
 
-    def apply(self, points: Array, V: Array, *, adjoint: bool = False, term: int = 0) -> Array:
-        """Return Gⱼ V or Gⱼᴴ V for a term j of `taylor`, without forming Gⱼ. V is (m or p, k, r)."""
+    def apply(self, points: Array, V: Array, *, adjoint: bool = False, slope: bool = False) -> Array:
+        """Return G V or Gᴴ V without forming G, or with `slope` the same for −G′. V is (m or p, k, r)."""
         B, C, D = (self._C.T, self._B.T, self.system.D.T) if adjoint else (self._B, self._C, self.system.D)
         V = V.conj() if adjoint else V
         X = _product(B, V)
-        for _ in range(term + 1):
+        for _ in range(1 + slope):
             X = self.form.solve(points, X, transpose=adjoint)
         Y = _product(C, X)
-        if term == 0 and D.any():
+        if D.any() and not slope:
             Y += _product(D, V)
         return Y.conj() if adjoint else Y
 

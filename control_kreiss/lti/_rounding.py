@@ -1,7 +1,7 @@
 """How far a decomposition's response is from that of the matrices themselves.
 
-If x is the computed (sI − A)⁻¹ B v and r = B v − (sI − A) x its residual, C x is off by C (sI − A)⁻¹ r. Measuring
-r on the original A charges a stiff or graded system only for the rounding that it really suffers.
+If x is the computed (sI − A)⁻¹ B v and r = B v − (sI − A) x its residual, C x is off by C (sI − A)⁻¹ r.
+Measuring r on the original A charges a stiff or graded system only for the rounding that it really suffers.
 """
 
 import math
@@ -16,7 +16,7 @@ from control_kreiss.lti._system import EPS, Array, System
 
 _MAX_REFINEMENTS = 8
 # A correction this small relative to the value ends the refinement.
-_REFINED = 1e-14
+_REFINED = 1e-13
 
 
 def resolvents(system: System, schur: Schur) -> Iterator[Resolvent]:
@@ -28,19 +28,25 @@ def resolvents(system: System, schur: Schur) -> Iterator[Resolvent]:
         yield Resolvent(system, triangular)
 
 
-def response_errors(resolvent: Resolvent, points: Array) -> Array:
-    """Estimate the error of ‖G‖₂ at each point, along the input direction that G amplifies most."""
+def response_errors(resolvent: Resolvent, points: Array) -> tuple[Array, Array]:
+    """Estimate at each point the error of ‖G‖₂, and how far any change of A by eps ‖A‖ could move it.
+
+    Both are taken along the input direction that G amplifies most.
+    """
     system, form = resolvent.system, resolvent.form
     V = np.ones((system.ninputs, len(points), 1), complex)
     if system.ninputs > 1:  # one step of the power method, from a vector with no structure
         V *= np.exp(1j * np.arange(system.ninputs) ** 2)[:, None, None]
         V = _unit(resolvent.apply(points, _unit(resolvent.apply(points, V)), adjoint=True))
-    drive = system.B @ V[:, :, 0]
+    V = V[:, :, 0]
+    drive = system.B @ V
     inner = form.solve(points, (form.inverse @ drive)[:, :, None])[:, :, 0]
     X = form.basis @ inner
-    error = system.C @ _solve(resolvent, points, drive - points * X + system.A @ X)
-    cancelling = np.abs(system.C @ form.basis) @ np.abs(inner) + np.abs(system.C) @ np.abs(X)
-    return _lengths(error) + EPS * _lengths(cancelling + np.abs(system.D) @ np.abs(V[:, :, 0]))
+    residual_error = system.C @ _solve(resolvent, points, drive - points * X + system.A @ X)
+    terms = abs(system.C @ form.basis) @ abs(inner) + abs(system.C) @ abs(X) + abs(system.D) @ abs(V)
+    Y = resolvent.states(points, _unit(system.C @ X + system.D @ V).T, V.T)[0].T
+    sensitivity = EPS * abs(system.A).sum(axis=0).max() * _lengths(X) * _lengths(Y)
+    return _lengths(residual_error) + EPS * _lengths(terms), sensitivity
 
 
 def refined_gain(resolvent: Resolvent, point: complex, u: Array, v: Array) -> tuple[float, float]:
@@ -50,15 +56,15 @@ def refined_gain(resolvent: Resolvent, point: complex, u: Array, v: Array) -> tu
         M.astype(np.result_type(M, np.longdouble)) for M in (system.A, system.B, system.C, system.D)
     )
     drive, sensor, gain = B @ v, u.conj() @ C, u.conj() @ D @ v
-    x, change = np.zeros(len(A), np.clongdouble), math.inf
+    x, residual, change = np.zeros(len(A), np.clongdouble), drive, math.inf
     for _ in range(_MAX_REFINEMENTS):
-        residual = drive - point * x + A @ x.real + 1j * (A @ x.imag)
         step = _solve(resolvent, points, residual.astype(complex)[:, None])[:, 0]
         x += step
         previous, change = change, float(abs(sensor @ step))
         value = float(abs(gain + sensor @ x))
         if change <= _REFINED * value or change > previous:
             break
+        residual = drive - point * x + A @ x.real + 1j * (A @ x.imag)
     return value, change
 
 

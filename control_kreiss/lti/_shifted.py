@@ -57,6 +57,18 @@ class Form:
         return np.ascontiguousarray(np.flip(-self._negated.T))
 
 
+class DenseForm(Form):
+    """A itself in the place of T, factored anew at each point: O(n³), but true to the small entries of A."""
+
+    def solve(self, points: Array, X: Array, *, transpose: bool = False) -> Array:
+        negated = self._negated.T if transpose else self._negated
+        X = np.broadcast_to(X, (len(X), len(points), X.shape[2]))
+        solution = np.empty(X.shape, complex)
+        for index, point in enumerate(points):
+            solution[:, index] = np.linalg.solve(negated + point * self.basis, X[:, index])
+        return solution
+
+
 def _back_substitute(T: Array, points: Array, X: Array) -> Array:
     n, k, r = X.shape
     rows = X.astype(complex, order="C").reshape(n, k * r)
@@ -73,11 +85,10 @@ def _back_substitute(T: Array, points: Array, X: Array) -> Array:
     return rows.reshape(n, k, r)
 
 
-def decompose(A: Array) -> Form:
+def decompose(A: Array, discrete: bool) -> Form:
     """Return the diagonal form of A where its poles are well conditioned, and otherwise the Schur form."""
-    if not len(A):
-        return Form(np.empty(0, complex), A, A)
-    scales = balancing_scales(A)
+    # Couplings scaled down to the size of poles near z = 0 would hide that their residues cancel on the circle.
+    scales = balancing_scales(np.abs(A) + np.eye(len(A)) if discrete else A)
     A = A * (scales / scales[:, None])
     if len(A) <= _FEW_STATES:
         form = diagonal_form(A) or triangular_form(schur_form(A.astype(complex)))
@@ -102,6 +113,8 @@ def diagonalised(form: Form) -> Form:
 
 def diagonal_form(A: Array) -> Form | None:
     """Return the eigendecomposition of A, or None if it is ill conditioned."""
+    if not len(A):
+        return Form(np.empty(0, complex), A, A)
     try:
         poles, V = np.linalg.eig(A)
         inverse = np.linalg.inv(V)

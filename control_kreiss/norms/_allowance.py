@@ -1,28 +1,55 @@
 """What rounding may add to a supremum that was proved for the decomposed system, and take from its value."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from control_kreiss.lti._rounding import refined_gain, response_errors
 from control_kreiss.lti._system import EPS, Array
 from control_kreiss.norms._plane import Plane
 
-# The errors are measured at a few points and along one direction, so they are multiplied by this.
-_SAFETY = 4.0
-# The highest points of a scan at which they are measured, besides the summits.
-MAX_PROBES = 16
-# A relative error below this is the rounding that every computed number has, and is left in the value.
-_NEGLIGIBLE = 1e-12
 # The share of the tolerance that the search may use. The rest is for rounding.
 SEARCH_SHARE = 0.7
+# The highest points of a scan at which errors are measured, besides the summits.
+MAX_PROBES = 16
+# Errors are measured at a few points and along one direction, so they are multiplied by this.
+_SAFETY = 4.0
+# A relative error below this is the rounding that every computed number has, and is left in the value.
+_NEGLIGIBLE = 1e-12
+# Past this share of the value, an error estimate of first order means nothing. It still does where the value
+# is itself the rounding in a sum that cancels, which this multiple of eps ‖C‖ ‖B‖ covers.
+_MEANINGLESS, _CANCELLATION = 0.5, 1e3
 
 
-def allowance(plane: Plane, s: Array, values: Array, weights: Array, lower: float) -> float:
-    """Return how far rounding may lift weight · ‖G‖ above `lower`, given its computed values at the probes s."""
-    errors = _SAFETY * weights * response_errors(plane.resolvent, plane.points(s))
+@dataclass(frozen=True)
+class Allowance:
+    """What to add to a bound from computed values, and to one from a level set, whose error is normwise."""
+
+    values: float = 0.0
+    level_sets: float = 0.0
+
+    def admits_level_sets(self, spare: float) -> bool:
+        """Tell whether a level set fits in the spare tolerance, or at least is no worse than computed values."""
+        return self.level_sets <= max(spare, self.values)
+
+    def joined(self, other: "Allowance") -> "Allowance":
+        """Return the allowance that covers both."""
+        return Allowance(max(self.values, other.values), max(self.level_sets, other.level_sets))
+
+
+def measure_allowance(plane: Plane, s: Array, values: Array, weights: Array, lower: float) -> Allowance:
+    """Return how far rounding may lift weight · ‖G‖ above `lower`, given its values at the probes s."""
+    system, distances = plane.resolvent.system, plane.pole_distance(s)
+    errors, sensitivities = response_errors(plane.resolvent, plane.points(s))
+    errors *= _SAFETY * weights
+    cancelled = _CANCELLATION * EPS * abs(system.B).max() * abs(system.C).max() * weights / distances
+    errors[errors > np.maximum(_MEANINGLESS * lower, cancelled)] = np.inf
     if plane.discrete:  # z itself is rounded, which moves it by eps
-        errors += EPS * values / plane.pole_distance(s)
+        errors += EPS * values / distances
     # A probe far below the top may be less accurate; half its distance is left for its neighbours.
-    return float(np.max(errors - np.maximum(lower - values, 0) / 2, initial=0))
+    slack = np.maximum(lower - values, 0) / 2
+    normwise = np.maximum(errors, weights * sensitivities)
+    return Allowance(float(np.max(errors - slack, initial=0)), float(np.max(normwise - slack, initial=0)))
 
 
 def attained_gain(plane: Plane, point: complex, u: Array, v: Array) -> float:

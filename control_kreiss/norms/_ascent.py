@@ -69,10 +69,10 @@ def climb(plane: Plane, starts: Array, *, weighted: bool, far: float) -> tuple[A
     """Return the tops reached from the starts, and the values last seen on the way.
 
     If `weighted`, maximise φ(x) σ over the half-plane, and otherwise σ along each start's vertical line.
-    A climb ends where |s| exceeds `far`, since the caller knows the limit at infinity.
+    A climb ends where |s| exceeds `far`, or x sinks below the plane's floor: the caller knows those limits.
     """
     climbers = [_Climber(start) for start in starts.tolist()]
-    active = climbers
+    active, floor = climbers, plane.floor if weighted else 0.0
     for _ in range(_MAX_STEPS):
         if not active:
             break
@@ -89,6 +89,8 @@ def climb(plane: Plane, starts: Array, *, weighted: bool, far: float) -> tuple[A
                 climber.axes = _plane_axes(plane, unit, a, q, l) if weighted else ((-a.imag, l - q.real, 1j),)
             else:
                 climber.radius = climber.length / 4
-        active = [climber for climber in active if climber.advance() and abs(climber.best) <= far]
+        active = [
+            each for each in active if each.advance() and abs(each.best) <= far and each.best.real >= floor
+        ]
     tops = [climber.trial if climber.length <= _LAST_STEP else climber.best for climber in climbers]
     return plane.fold(np.array(tops, complex)), np.array([climber.value for climber in climbers])

@@ -46,11 +46,8 @@ def gains(plane: Plane, s: Array) -> Array:
 def expand_gain(plane: Plane, s: Array, units: Array) -> tuple[Array, Array, Array, Array]:
     """Return σ, a, q and l at the coordinates s, for a δ that is measured in `units`."""
     points = plane.points(s)
-    series = plane.resolvent.taylor(points, 3)
-    stretch = (-units * points if plane.discrete else -units)[:, None, None]
-    series[1] *= stretch
-    series[2] *= stretch
-    series[2] *= 2 * stretch
+    series = plane.resolvent.taylor(points, units * points if plane.discrete else units)
+    series[2] *= 2
     if plane.discrete:
         series[2] += units[:, None, None] * series[1]
     sizes = np.abs(series[0]).max(axis=(1, 2)) + _TINY

@@ -12,16 +12,25 @@ from control_kreiss.lti._rounding import resolvents
 from control_kreiss.lti._stability import split_or_warn
 from control_kreiss.lti._system import Array, System
 from control_kreiss.lti._threads import single_threaded
-from control_kreiss.norms._allowance import MAX_PROBES, SEARCH_SHARE, allowance, attained_gain
+from control_kreiss.norms._allowance import (
+    MAX_PROBES,
+    SEARCH_SHARE,
+    Allowance,
+    attained_gain,
+    measure_allowance,
+)
 from control_kreiss.norms._bounds import warn_if_wide
 from control_kreiss.norms._hinf_peaks import frequency_grid, hinf_summits
-from control_kreiss.norms._line import LineBound, bound_by_level_set, bound_by_samples
+from control_kreiss.norms._line import LineBound, bound_by_level_set, bound_by_samples, higher
 from control_kreiss.norms._options import check_rtol
 from control_kreiss.norms._plane import Plane
-from control_kreiss.norms._summits import is_wide, scan, singular_triplets
+from control_kreiss.norms._summits import is_wide, scan, summits
 
 # Up to this size AB13DD's opinion, which rests on no decomposition of ours, adds little to the time.
 _MAX_AB13DD_STATES = 30
+# Samples a state that cost about as much as a level set, and those that close the bracket on a constant gain
+# at the default tolerance, for systems on which a level set is too inaccurate.
+_SAMPLES_PER_STATE, _MAX_SAMPLES_PER_STATE = 150, 5000
 
 
 def hinf_norm(
@@ -96,37 +105,70 @@ def hinf_worst(system: System, rtol: float) -> tuple[float, float]:
     return best.lower, best.s.imag / (system.dt or 1)
 
 
-def boundary_bound(plane: Plane, rtol: float, seeds: Array | None = None) -> LineBound:
+def boundary_bound(plane: Plane, rtol: float) -> LineBound:
     """Return a bracket on the H∞ norm of a strictly stable system, as decomposed."""
+    return _prove(plane, _search(plane, None), rtol, _SAMPLES_PER_STATE * (not is_wide(plane)))[0]
+
+
+def _search(plane: Plane, seeds: Array | None) -> LineBound:
+    """Return the highest local maximum. Its upper bound is finite only if G is constant."""
     system = plane.resolvent.system
     direct = float(np.linalg.norm(system.D, 2))
     if not (system.B.any() and system.C.any()):
         return LineBound(direct, 0j, direct)
     best = LineBound(0.0, 0j) if plane.discrete else LineBound(direct, complex(0, math.inf))
-    found = hinf_summits(plane, plane.coordinates(seeds))
-    for s, value in zip(found.s.tolist(), found.sigma[:, 0].tolist(), strict=True):
-        if value >= best.lower:
-            best = LineBound(value, s)
-    if best.lower == 0:  # a rational function that is exactly zero round every pole
-        return LineBound(0.0, 0j, 0.0)
-    if not is_wide(plane):
-        best = bound_by_samples(plane, best, frequency_grid(plane), rtol)
-    return best if best.upper < math.inf else bound_by_level_set(plane, best, rtol)
+    best = higher(best, hinf_summits(plane, plane.coordinates(seeds)))
+    # A rational function that is exactly zero round every pole is zero.
+    return best if best.lower > 0 else LineBound(0.0, 0j, 0.0)
+
+
+def _prove(plane: Plane, best: LineBound, rtol: float, samples_per_state: int) -> tuple[LineBound, bool]:
+    """Return the bracket, and whether it rests on a level set because the samples ran out."""
+    system = plane.resolvent.system
+    if best.upper == math.inf and samples_per_state:
+        best = bound_by_samples(plane, best, frequency_grid(plane), rtol, samples_per_state * system.nstates)
+    if best.upper < math.inf:
+        return best, False
+    return bound_by_level_set(plane, system, best, rtol), True
 
 
 def _bracket(plane: Plane, rtol: float, seeds: Array | None) -> tuple[float, float]:
     """Return a bracket for the system itself: that of its decomposition, widened by the rounding error."""
-    best = boundary_bound(plane, SEARCH_SHARE * rtol, seeds)
-    if best.lower == 0:
-        return 0.0, 0.0
+    best = _search(plane, seeds)
+    if best.upper < math.inf:
+        return best.lower, best.upper
     s = 1j * frequency_grid(plane)
     values = scan(plane, s)
     probes = np.argsort(-values)[:MAX_PROBES]
-    s, values, lower = s[probes], values[probes], best.lower
+    allowance = _allowance(plane, best, s[probes], values[probes])
+    spare, upper = (1 - SEARCH_SHARE) * rtol * best.lower, math.inf
+    if allowance.values < math.inf:
+        samples = _SAMPLES_PER_STATE * (not is_wide(plane))
+        if not allowance.admits_level_sets(spare):
+            samples = _MAX_SAMPLES_PER_STATE
+        first = best
+        best, by_level_set = _prove(
+            plane, best, max(SEARCH_SHARE * rtol, allowance.values / best.lower), samples
+        )
+        if best.s != first.s:
+            allowance = _allowance(plane, best, s[probes], values[probes])
+        upper = best.upper + (allowance.level_sets if by_level_set else allowance.values)
+    lower = _confirm(plane, best, allowance.values > spare)
+    return lower, max(upper, lower + (best.upper - best.lower))
+
+
+def _allowance(plane: Plane, best: LineBound, s: Array, values: Array) -> Allowance:
     if math.isfinite(best.s.imag):
         s, values = np.append(s, best.s), np.append(values, best.lower)
-        point = plane.points(s[-1:])
-        _, u, v = singular_triplets(plane.resolvent.response(point))
-        lower = attained_gain(plane, point[0], u[0, 0], v[0, 0])
-    rounding = allowance(plane, s, values, np.ones(len(s)), best.lower)
-    return lower, best.upper + max(rounding, lower - best.lower)
+    return measure_allowance(plane, s, values, np.ones(len(s)), best.lower)
+
+
+def _confirm(plane: Plane, best: LineBound, inaccurate: bool) -> float:
+    """Return a gain that the matrices themselves attain at the best point, or near it if that is `inaccurate`."""
+    if math.isinf(best.s.imag):
+        return best.lower
+    s = np.array([best.s])
+    if inaccurate:
+        plane = plane.over(plane.resolvent.undecomposed())
+    found = summits(plane, s, weighted=False, far=math.inf)
+    return attained_gain(plane, plane.points(found.s)[0], found.u[0, 0], found.v[0, 0])

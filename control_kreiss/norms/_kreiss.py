@@ -15,12 +15,12 @@ from control_kreiss.lti._rounding import resolvents
 from control_kreiss.lti._stability import Split, split_or_warn, split_system
 from control_kreiss.lti._system import System
 from control_kreiss.lti._threads import single_threaded
-from control_kreiss.norms._allowance import SEARCH_SHARE, attained_gain
+from control_kreiss.norms._allowance import SEARCH_SHARE
 from control_kreiss.norms._bounds import KreissBounds, warn_if_wide
 from control_kreiss.norms._induced import InducedNorm
 from control_kreiss.norms._kreiss_cells import bound_by_cells
 from control_kreiss.norms._kreiss_head import UndampedModes, rejoined
-from control_kreiss.norms._kreiss_lines import bound_by_lines
+from control_kreiss.norms._kreiss_lines import FEW_LINES, bound_by_lines, line_budget
 from control_kreiss.norms._kreiss_search import TIE, Search, Worst
 from control_kreiss.norms._kreiss_tail import dissipative_tail, markov_tail
 from control_kreiss.norms._options import check_rtol, corners
@@ -155,8 +155,8 @@ def kreiss_bounds(
             return KreissBounds(math.inf, math.inf, complex(math.nan, math.nan), *unknown)
         if system.D.any() and not system.discrete:
             return KreissBounds(math.inf, math.inf, _INFINITY, *norm.attained(system.D)[1:])
-        worst, upper, reason = _bracket(system, split, norm, rtol)
-    warn_if_wide("the Kreiss norm", worst.value, upper, rtol, reason)
+        worst, upper, exhausted = _bracket(system, split, norm, rtol)
+    warn_if_wide("the Kreiss norm", worst.value, upper, rtol, _OUT_OF_BUDGET if exhausted else "")
     return KreissBounds(worst.value, upper, worst.point, worst.v.astype(complex), worst.u.astype(complex))
 
 
@@ -171,62 +171,58 @@ def kreiss_worst(
     return worst.value, worst.point
 
 
-def _bracket(given: System, split: Split, norm: InducedNorm, rtol: float) -> tuple[Worst, float, str]:
-    """Return the worst case, the upper bound, and why that is wide if the budget is to blame."""
-    limits = [given.C @ given.B, given.D] if given.discrete else [given.C @ given.B]
-    limit = max((_limit(norm, M) for M in limits), key=lambda worst: worst.value)
+def _bracket(given: System, split: Split, norm: InducedNorm, rtol: float) -> tuple[Worst, float, bool]:
+    """Return the worst case, the upper bound, and whether the proof ran out of its budget."""
+    modes = UndampedModes(split, norm) if split.boundary.nstates else None
+    limit = _highest_limit(given, norm, modes)
     system, schur = rejoined(split)
     if not system.nstates:
-        return limit, limit.value, ""
+        return limit, limit.value, False
     level = limit.value * (1 + SEARCH_SHARE * rtol)
-    if dissipative_tail(given, norm, level) == 0:
-        return limit, level, ""
-    modes = UndampedModes(split, norm) if split.boundary.nstates else None
-    if modes is not None and modes.limit.value > TIE * limit.value:
-        limit = modes.limit
+    head = 0.0 if modes is None else modes.head(level)
+    if head >= dissipative_tail(given, norm, level):
+        return limit, level, False
+    floor = math.log1p(head) if given.discrete else head
     for resolvent in resolvents(system, schur):
-        head = 0.0 if modes is None else modes.head(limit.value * (1 + rtol * SEARCH_SHARE))
-        search = Search(Plane(resolvent, symmetric=not given.is_complex, floor=head), norm, limit, rtol)
-        if head == math.inf:
-            return limit, search.level, ""
+        search = Search(Plane(resolvent, symmetric=not given.is_complex, floor=floor), norm, limit, rtol)
         search.explore()
-        if search.rounding <= (1 - SEARCH_SHARE) * rtol * search.best.value:
+        if search.allowance.values <= search.spare:
             break
     if search.best.value == 0:  # a rational function that is exactly zero on every ladder
-        return limit, 0.0, ""
-    upper = _prove(given, split, search, modes)
-    reason = _OUT_OF_BUDGET if upper > search.level else ""
-    return _confirm(search), upper + search.rounding, reason
+        return limit, 0.0, False
+    upper, by_lines = _prove(given, split, search, modes)
+    exhausted = upper > search.level
+    worst = search.confirm()
+    return worst, upper + (search.allowance.level_sets if by_lines else search.allowance.values), exhausted
 
 
-def _limit(norm: InducedNorm, M: Any) -> Worst:
-    value, v, u = norm.attained(M)
+def _highest_limit(system: System, norm: InducedNorm, modes: UndampedModes | None) -> Worst:
+    """Return the largest of ‖CB‖, a discrete ‖D‖, and the limits at undamped poles."""
+    matrices = [system.C @ system.B, system.D] if system.discrete else [system.C @ system.B]
+    value, v, u = max(map(norm.attained, matrices), key=lambda attained: attained[0])
+    if modes is not None and modes.limit.value > TIE * value:
+        return modes.limit
     return Worst(value, _INFINITY, v, u)
 
 
-def _prove(given: System, split: Split, search: Search, modes: UndampedModes | None) -> float:
-    """Return an upper bound on f for the decomposed system."""
+def _prove(given: System, split: Split, search: Search, modes: UndampedModes | None) -> tuple[float, bool]:
+    """Return an upper bound on f for the decomposed system, and whether it rests on level sets."""
     norm, level = search.norm, search.level
-    # Balancing hides that a matrix is dissipative, and lowers the norms in the other bound.
+    if level == math.inf:
+        return level, False
+    # Balancing hides that a matrix is dissipative, but lowers the norms in the other bound.
     tail = min(dissipative_tail(given, norm, level), markov_tail(split.system, norm, level))
     head = 0.0 if modes is None else modes.head(level)
     if head >= tail:
-        return level
+        return level, False
     if tail == math.inf:
-        return math.inf
+        return math.inf, False
     low, high = (math.log1p(head), math.log1p(tail)) if given.discrete else (head, tail)
-    width = min(given.D.shape)
-    wide = norm.is_spectral and width > max(_MAX_CELL_WIDTH, _MAX_CELL_SHARE * split.system.nstates)
-    return (bound_by_lines if wide else bound_by_cells)(search, low, high)
-
-
-def _confirm(search: Search) -> Worst:
-    """Return the best point with its value recomputed, and count the rounding error found there."""
-    best, plane = search.best, search.plane
-    if best.s is None:
-        return best
-    weight = abs(best.point) - 1 if plane.discrete else best.point.real
-    value = weight * attained_gain(plane, best.point, best.u, best.v)
-    search.measure_rounding(np.array([best.s]), np.array([best.value]))
-    search.rounding = max(search.rounding, value - best.value)
-    return replace(best, value=value)
+    system = replace(split.system, D=0 * given.D)
+    lines_serve = norm.is_spectral and search.allowance.admits_level_sets(search.spare)
+    if lines_serve and min(given.D.shape) > max(_MAX_CELL_WIDTH, _MAX_CELL_SHARE * system.nstates):
+        return bound_by_lines(search, system, low, high, line_budget(system.nstates)), True
+    upper = bound_by_cells(search, low, high)
+    if lines_serve and upper > search.level:  # a ridge along ω, as of a delay, takes few lines
+        return max(min(upper, bound_by_lines(search, system, low, high, FEW_LINES)), search.level), True
+    return upper, False

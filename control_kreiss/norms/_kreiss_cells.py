@@ -24,10 +24,11 @@ from control_kreiss.norms._kreiss_search import Search
 from control_kreiss.norms._plane import Plane
 
 _ROOT3 = math.sqrt(3)
-# Multiplications spent before giving up, which takes some seconds, unless a few cells a state need more.
-_MAX_WORK = 2e9
-_MIN_CELLS, _MIN_CELLS_PER_STATE = 20_000, 200
-# What a cell costs on top of its arithmetic, and what a round of array calls costs, in multiplications.
+# Work is counted in units of about a nanosecond. This much is spent before giving up, or what a few cells a
+# state need.
+_MAX_WORK = 4e9
+_MIN_CELLS, _MIN_CELLS_PER_STATE = 2000, 20
+# The work of a cell on top of its arithmetic, and of a round of array calls.
 _CELL_OVERHEAD = 500
 _ROUND_OVERHEAD = 1e5
 
@@ -54,8 +55,8 @@ def bound_by_cells(search: Search, low: float, high: float) -> float:
 
 def _cell_cost(plane: Plane) -> float:
     n, (p, m) = len(plane.resolvent.poles), plane.resolvent.system.D.shape
-    solve = n if plane.resolvent.form.triangle is None else n * n * min(p, m) / 8
-    return _CELL_OVERHEAD * min(p, m) + 8 * solve + p * m * (n + 16 * min(p, m)) / 4
+    solve = 10 * n if plane.resolvent.form.triangle is None else n * n * min(p, m) / 4
+    return _CELL_OVERHEAD * min(p, m) + solve + p * m * (n + 16 * min(p, m)) / 4
 
 
 def _bonk(rho: Array) -> Array:

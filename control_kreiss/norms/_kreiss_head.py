@@ -1,11 +1,19 @@
 """Undamped modes: the limit of f = φ(x) ‖G‖ at each, and how near the boundary a search has to go.
 
-Write G = Gₛ + Σ Rⱼ/(s − μⱼ). No point is nearer than φ to a pole μⱼ, and a point whose nearest pole is μᵢ is at
-least |μᵢ − μⱼ|/2 from the others. So there
+Take a point at distance δ ≥ φ from its nearest undamped pole μ, and write G = R/(s − μ) + E. The rest E is bounded
+there, by the H∞ norm of the stable part and the distances to the other undamped poles. Then
 
-    f ≤ ‖Rᵢ‖ + φ (‖Gₛ‖∞ + Σ 2 ‖Rⱼ‖ / |μᵢ − μⱼ|),   and f tends to ‖Rᵢ‖ as the point falls straight onto μᵢ.
+    f ≤ (φ/δ) ‖R‖ + φ sup ‖E‖,
+
+and f tends to ‖R‖ as the point falls straight onto μ. Where δ ≤ 2φ, Taylor's formula and the Cauchy–Schwarz
+inequality give a bound that is exact to first order:
+
+    f ≤ ‖[R + φ E(μ); φ E(μ)]‖ + 2 c φ²,   c = sup ‖E(s) − E(μ)‖/δ,
+
+with μ E(μ) for E(μ) in discrete time. It is convex in φ, so its value at one φ bounds all smaller ones.
 """
 
+import bisect
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -13,52 +21,87 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from control_kreiss.lti._poles import boundary_excess
 from control_kreiss.lti._rounding import resolvents
 from control_kreiss.lti._schur import Schur
 from control_kreiss.lti._stability import Split
 from control_kreiss.lti._system import EPS, Array, System
+from control_kreiss.norms._gain import spectral_norms
 from control_kreiss.norms._hinf import boundary_bound
 from control_kreiss.norms._induced import InducedNorm
 from control_kreiss.norms._kreiss_search import Worst
 from control_kreiss.norms._plane import Plane
 
-# ‖Gₛ‖∞ only scales the head, so a loose bound serves.
+# The H∞ norm of the stable part only scales the head, so a loose bound serves.
 _STABLE_RTOL = 0.1
+# Where E happens to vanish at μ, this share of its supremum sets the distance of the reported point.
+_LEAST_REST = 0.01
 
 
 class UndampedModes:
     """The boundary part of a split that has one."""
 
     def __init__(self, split: Split, norm: InducedNorm) -> None:
-        self._boundary, self._norm = split.boundary, norm
+        self._boundary, self._norm, self._complex = split.boundary, norm, split.system.is_complex
+        self._stable = next(resolvents(replace(split.stable, D=0 * split.stable.D), split.schur))
         self._poles = np.unique(split.boundary.A.diagonal())
         self._sizes = np.array([norm(self._residue(pole)[None])[0] for pole in self._poles])
         gaps = np.abs(self._poles[:, None] - self._poles)
         np.fill_diagonal(gaps, math.inf)
-        self._slopes = (2 * self._sizes / gaps).sum(axis=1)
-        if split.stable.nstates:
-            stable = next(resolvents(replace(split.stable, D=0 * split.stable.D), split.schur))
-            self._slopes += norm.stretch * boundary_bound(Plane(stable), _STABLE_RTOL).upper
+        peak = norm.stretch * boundary_bound(Plane(self._stable), _STABLE_RTOL).upper
+        # Bernstein's inequality bounds the stable part's derivative. A path round the circle is π/2 longer.
+        steepness = math.pi * (-1 / boundary_excess(self._stable.poles, split.stable.discrete)).sum()
+        self._rests = peak + (2 * self._sizes / gaps).sum(axis=1)
+        self._slopes = peak * steepness + (2 * self._sizes / gaps / gaps).sum(axis=1)
 
     @cached_property
     def limit(self) -> Worst:
         """The highest limit, at a point so near its pole that f and the limit agree to eight digits."""
-        top = self._sizes.argmax()
-        value, v, u = self._norm.attained(self._residue(self._poles[top]))
-        reach = value / self._slopes[top] if self._slopes[top] > 0 else 1.0
-        step = math.sqrt(EPS) * reach
-        if self._boundary.discrete:  # rounding z costs eps/step, so share the error evenly
-            return Worst(value, self._poles[top] * (1 + math.sqrt(EPS * reach)), v, u)
-        return Worst(value, self._poles[top] + step, v, u)
+        top = (self._sizes * (self._complex | (self._poles.imag >= 0))).argmax()
+        pole = self._poles[top]
+        value, v, u = self._norm.attained(self._residue(pole))
+        rest = float(self._norm(self._rest(pole)[None])[0])
+        reach = value / max(rest, _LEAST_REST * self._rests[top]) if self._rests[top] > 0 else 1.0
+        if self._boundary.discrete:  # rounding z costs eps/φ, so the error is shared evenly
+            return Worst(value, pole * (1 + math.sqrt(EPS * reach)), v, u)
+        return Worst(value, pole + math.sqrt(EPS) * reach, v, u)
 
     def head(self, level: float) -> float:
         """Return a φ up to which f ≤ level."""
         with np.errstate(divide="ignore"):
-            return float(((level - self._sizes) / self._slopes).min())
+            plain = (level - self._sizes) / self._rests
+        head = math.inf
+        for index in np.argsort(plain):
+            if plain[index] >= head:
+                break
+            head = min(head, self._sharper_head(index, plain[index], level))
+        return float(head)
+
+    def _sharper_head(self, index: int, plain: float, level: float) -> float:
+        pole, slope = self._poles[index], self._slopes[index]
+        residue, rest = self._residue(pole), self._rest(pole)
+        if self._boundary.discrete:  # the circle's curvature moves z − μ by less than δ²
+            rest, slope = pole * rest, slope + self._rests[index]
+        R, E = self._norm.blocks(np.stack([residue, rest]))
+        widest = (level - self._sizes[index] / 2) / self._rests[index]  # from the first bound, for δ > 2φ
+
+        def holds(octave: int) -> bool:
+            x = widest * 0.5**octave
+            return bool(spectral_norms(np.hstack([R + x * E, x * E])).max() + 2 * slope * x * x <= level)
+
+        octaves = range(math.ceil(math.log2(widest / plain)))
+        return max(widest * 0.5 ** bisect.bisect_left(octaves, True, key=holds), plain)
 
     def _residue(self, pole: complex) -> Array:
         own = self._boundary.A.diagonal() == pole
         return self._boundary.C[:, own] @ self._boundary.B[own]
+
+    def _rest(self, pole: complex) -> Array:
+        """Return E(μ)."""
+        boundary = self._boundary
+        gaps = pole - boundary.A.diagonal()
+        others = (boundary.C[:, gaps != 0] / gaps[gaps != 0]) @ boundary.B[gaps != 0]
+        return others + self._stable.response(np.array([pole]))[0]
 
 
 def rejoined(split: Split) -> tuple[System, Schur]:

@@ -1,27 +1,34 @@
 """A proof that f = φ(x) ‖G‖ stays below a level, from a few vertical lines, for wide channels.
 
-Let H(x) be the supremum of ‖G‖ on the line through x. By Hadamard's three-lines (or three-circles) theorem log H
-is convex, so between two lines log f is at most log φ plus the chord of log H. The strip with the highest such
-bound is cut where that bound peaks, until none exceeds the level. A line costs one eigenvalue problem of order 2n.
+Let H(x) be the supremum of ‖G‖ on the line through x. By Hadamard's three-lines (or three-circles) theorem
+log H is convex, so between two lines log f is at most log φ plus the chord of log H. The strip with the
+highest such bound is cut where that bound peaks, until none exceeds the level. A line costs one eigenvalue
+problem of order 2n.
 """
 
 import heapq
 import math
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
+from control_kreiss.lti._system import System
+from control_kreiss.norms._gain import gains
 from control_kreiss.norms._kreiss_search import Search
-from control_kreiss.norms._line import LineBound, bound_by_level_set, raised
+from control_kreiss.norms._line import LineBound, bound_by_level_set
 from control_kreiss.norms._plane import Plane
 
+# Enough lines for a maximum that is not flat.
+FEW_LINES = 60
+# Otherwise this many over n², which takes about a minute.
+_MAX_WORK = 2e7
 # A line's own tolerance, as a share of the room between f and the level.
 _LINE_SHARE = 0.2
-# Lines before giving up: this many over n³, which takes about a minute, within the limits below.
-_MAX_WORK = 6e9
-_MIN_LINES, _MAX_LINES = 60, 3000
 # A cut stays this share of the strip away from its sides, in log x.
 _MIN_CUT = 0.02
+# Peaks of two lines whose frequencies differ by less than this share of x lie on one ridge.
+_SAME_RIDGE = 0.05
 
 
 @dataclass(frozen=True, order=True)
@@ -34,63 +41,65 @@ class _Strip:
     right: LineBound = field(compare=False)
 
 
-def bound_by_lines(search: Search, low: float, high: float) -> float:
-    """Return a bound on f for low ≤ x ≤ high: the level, unless the budget runs out.
+def line_budget(nstates: int) -> int:
+    """Return the number of lines after which to give up."""
+    return max(int(_MAX_WORK / (nstates**2 + 1000)), FEW_LINES)
 
-    The caller has proved f ≤ level at x = high, which stands in for the last line.
+
+def bound_by_lines(search: Search, system: System, low: float, high: float, budget: int) -> float:
+    """Return a bound on f inside low ≤ x ≤ high: the level, unless the budget runs out.
+
+    The caller has proved f ≤ level at x = high, which stands in for the last line. `system` realises G.
     """
-    plane = search.plane
-    omega = 0.0 if search.best.s is None else search.best.s.imag
-    lines = [_line(search, low, [omega])]
-    if search.best.s is not None and low < search.best.s.real < high:
-        lines.append(_line(search, search.best.s.real, [omega]))
-    last = search.level / float(plane.weight(np.array(high)))
+    plane, best = search.plane, search.best.s
+    last = search.level / plane.weight(high)
+    lines = [_line(search, system, low, [0.0 if best is None else best.imag])]
+    if best is not None and low < best.real < high:
+        lines.append(_line(search, system, best.real, [best.imag]))
     lines.append(LineBound(0.0, complex(high, lines[-1].s.imag), last))
-    strips = [_strip(plane, left, right) for left, right in zip(lines, lines[1:], strict=False)]
-    heapq.heapify(strips)
-    for _ in range(int(np.clip(_MAX_WORK / len(plane.resolvent.poles) ** 3, _MIN_LINES, _MAX_LINES))):
+    strips = sorted(_strip(plane, left, right, high) for left, right in pairwise(lines))
+    for _ in range(budget):
         strip = strips[0]
-        # The last line is at the level itself, so allow for the rounding in its logarithm.
-        if strip.peak == high and strip.right.upper == last:
-            heapq.heapreplace(strips, _Strip(0.0, 0.0, strip.left, strip.right))
-            continue
         if not search.level < -strip.negated_bound < math.inf:
             break
-        line = _line(search, _cut(strip), [strip.left.s.imag, strip.right.s.imag])
-        heapq.heapreplace(strips, _strip(plane, strip.left, line))
-        heapq.heappush(strips, _strip(plane, line, strip.right))
+        x = _cut(strip)
+        line = _line(search, system, x, _likely_frequencies(strip, x))
+        heapq.heapreplace(strips, _strip(plane, strip.left, line, high))
+        heapq.heappush(strips, _strip(plane, line, strip.right, high))
     return max(-strips[0].negated_bound, search.level)
 
 
-def _line(search: Search, x: float, frequencies: list[float]) -> LineBound:
+def _line(search: Search, system: System, x: float, frequencies: list[float]) -> LineBound:
     """Bound H(x), the more loosely the further f is below the level there."""
-    plane, weight = search.plane, float(search.plane.weight(np.array(x)))
-    line = raised(plane, LineBound(0.0, complex(x)), x + 1j * np.unique(frequencies))
-    if line.lower == 0:
-        return line
+    plane, weight = search.plane, search.plane.weight(x)
+    s = x + 1j * np.array(frequencies)
+    values = gains(plane, s)
+    if values.max() == 0:  # a zero of G gives no level to start from
+        s += 1j * plane.pole_distance(s) / math.e
+        values = gains(plane, s)
+    line = LineBound(float(values.max()), complex(s[values.argmax()]))
     for _ in range(2):  # a higher peak on the line leaves less room than was thought
         search.offer(np.array([line.s]), np.array([weight * line.lower]))
         room = max(1 - weight * line.lower / search.level, search.tolerance)
-        line = bound_by_level_set(plane, line, _LINE_SHARE * room)
+        line = bound_by_level_set(plane, system, line, _LINE_SHARE * room)
         if weight * line.upper <= search.level * (1 - room / 4):
             break
+    search.offer(np.array([line.s]), np.array([weight * line.lower]))
     return line
 
 
-def _strip(plane: Plane, left: LineBound, right: LineBound) -> _Strip:
+def _strip(plane: Plane, left: LineBound, right: LineBound, high: float) -> _Strip:
     a, b = left.s.real, right.s.real
     if math.isinf(left.upper) or math.isinf(right.upper):
         return _Strip(-math.inf, a, left, right)
     fall = math.log(left.upper / right.upper) / (b - a)
-    # Where (log φ)′ equals the chord's fall.
-    if plane.discrete:
-        peak = -math.log1p(-1 / fall) if fall > 1 else math.inf
-    else:
-        peak = 1 / fall if fall > 0 else math.inf
+    peak = math.inf  # where (log φ)′ equals the chord's fall
+    if fall > plane.discrete:
+        peak = -math.log1p(-1 / fall) if plane.discrete else 1 / fall
     peak = min(max(peak, a), b)
-    return _Strip(
-        -float(plane.weight(np.array(peak))) * left.upper * math.exp(fall * (a - peak)), peak, left, right
-    )
+    # The caller has bounded the last line already.
+    bound = 0.0 if peak == high else plane.weight(peak) * left.upper * math.exp(fall * (a - peak))
+    return _Strip(-float(bound), peak, left, right)
 
 
 def _cut(strip: _Strip) -> float:
@@ -99,3 +108,10 @@ def _cut(strip: _Strip) -> float:
         return min(strip.peak, b / 2)
     margin = (b / a) ** _MIN_CUT
     return min(max(strip.peak, a * margin), b / margin)
+
+
+def _likely_frequencies(strip: _Strip, x: float) -> list[float]:
+    """Guess where the line through x peaks. A wrong guess costs one more level set."""
+    left, right = strip.left.s, strip.right.s
+    between = float(np.interp(x, [left.real, right.real], [left.imag, right.imag]))
+    return [between] if abs(left.imag - right.imag) <= _SAME_RIDGE * x else [left.imag, between, right.imag]

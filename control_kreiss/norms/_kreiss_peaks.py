@@ -49,7 +49,7 @@ def kreiss_peaks(
     norm = InducedNorm(*corners(system, input_norm, output_norm))
     for channel in _rival_subchannels(plane, seeds, system.D, norm):
         part = channel.of(system)
-        narrow = plane.with_channel(part.B, part.C, 0 * part.D)
+        narrow = plane.over(resolvent.with_channel(part.B, part.C, 0 * part.D))
         parts.append(channel.lift(_channel_peaks(narrow, seeds, part.D), system.nstates))
     return join_peaks(parts, keep=2 * MAX_SUMMITS)
 
@@ -84,9 +84,15 @@ def ladders(plane: Plane) -> Array:
     rungs = lowest * _RUNG_RATIO ** np.arange(math.log(_FAR * fastest / lowest, _RUNG_RATIO) + 1)
     x = np.log1p(rungs) if plane.discrete else rungs
     rung, pole = np.nonzero(rungs[:, None] >= _LOWEST_RUNG * decay)
-    bins = np.rint(frequency[pole] / plane.width(x)[rung])
-    first = np.unique(rung + 1j * bins, return_index=True)[1]
-    return x[rung[first]] + 1j * np.where(bins[first] == 0, 0, frequency[pole[first]])
+    omega, widths = frequency[pole], plane.width(x)[rung]
+    # One pole stands for all within a width. A real system's ridges favour the real axis, so that comes first.
+    omega[np.abs(omega) <= widths / 2] = 0
+    if plane.discrete:
+        omega[math.pi - np.abs(omega) <= widths / 2] = math.pi
+    first = np.unique(
+        rung + 1j * np.where(omega == math.pi, 0.5, np.rint(omega / widths)), return_index=True
+    )[1]
+    return x[rung[first]] + 1j * omega[first]
 
 
 def _rival_subchannels(plane: Plane, seeds: Array, D: Array, norm: InducedNorm) -> list[Subchannel]:

@@ -1,12 +1,18 @@
 """The Kreiss function f = φ(x) ‖G‖ in any induced norm, with the best point found so far."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from control_kreiss.lti._system import Array
-from control_kreiss.norms._allowance import MAX_PROBES, SEARCH_SHARE, allowance
+from control_kreiss.norms._allowance import (
+    MAX_PROBES,
+    SEARCH_SHARE,
+    Allowance,
+    attained_gain,
+    measure_allowance,
+)
 from control_kreiss.norms._induced import InducedNorm
 from control_kreiss.norms._kreiss_peaks import kreiss_summits, ladders
 from control_kreiss.norms._plane import Plane
@@ -35,33 +41,51 @@ class Search:
     def __init__(self, plane: Plane, norm: InducedNorm, limit: Worst, rtol: float) -> None:
         self.plane, self.norm, self.best = plane, norm, limit
         self.tolerance = SEARCH_SHARE * rtol
-        self.rounding = 0.0
+        self.allowance = Allowance()
+        self._limit, self._spare = limit, rtol - self.tolerance
 
     @property
     def level(self) -> float:
         """Just above the best value: by the tolerance, or by the rounding error where that is larger."""
-        return self.best.value + max(self.tolerance * self.best.value, self.rounding)
+        return self.best.value + max(self.tolerance * self.best.value, self.allowance.values)
+
+    @property
+    def spare(self) -> float:
+        """The allowance for rounding with which the bracket still closes."""
+        return self._spare * self.best.value
 
     def explore(self) -> None:
         """Find the likely maximum by local search, and measure the rounding error wherever f is high."""
         plane = self.plane
         s = ladders(plane)
-        weights = plane.weight(s.real)
-        values = weights * scan(plane, s) if self.norm.is_spectral else self.values(s)
-        probes = np.argsort(-values)[:MAX_PROBES]
         if self.norm.is_spectral:
+            values = plane.weight(s.real) * scan(plane, s)
             found = kreiss_summits(plane, s, values, seeds=0)
             self._accept(found, 0)
-            tops, heights = found.s, plane.weight(found.s.real) * found.sigma[:, 0]
+            s = np.append(s, found.s)
+            values = np.append(values, plane.weight(found.s.real) * found.sigma[:, 0])
         else:
+            values = self.values(s)
             self.offer(s, values)
-            tops, heights = s[:0], values[:0]
-        self.measure_rounding(np.append(s[probes], tops), np.append(values[probes], heights))
+        probes = np.argsort(-values)[:MAX_PROBES]
+        self._measure(s[probes], values[probes])
 
-    def measure_rounding(self, s: Array, values: Array) -> None:
-        """Take the errors at these coordinates, where f has these values, into account."""
-        weights = self.norm.stretch * self.plane.weight(s.real)
-        self.rounding = max(self.rounding, allowance(self.plane, s, values, weights, self.best.value))
+    def confirm(self) -> Worst:
+        """Return the best point with a value that the matrices themselves attain. This ends the search."""
+        if self.best.s is None:
+            return self.best
+        start, found = np.array([self.best.s]), self.best.value
+        self._measure(start, np.array([found]))
+        if self.allowance.values > self.spare:  # the decomposition may have misplaced the peak too
+            self.plane, self.best = self.plane.over(self.plane.resolvent.undecomposed()), self._limit
+            self._climb(start)
+        best = self.best
+        if best.s is None:
+            return best
+        weight = abs(best.point) - 1 if self.plane.discrete else best.point.real
+        value = weight * attained_gain(self.plane, best.point, best.u, best.v)
+        self.allowance = self.allowance.joined(Allowance(value - found, value - found))
+        return replace(best, value=value) if value > self._limit.value else self._limit
 
     def values(self, s: Array, floors: Array | None = None) -> Array:
         """Return f at the coordinates. Where it is below the floor, an upper bound below the floor may do."""
@@ -80,17 +104,23 @@ class Search:
 
     def offer(self, s: Array, values: Array) -> None:
         """Climb from the highest of these points if it beats the best."""
-        top = values.argmax()
-        if values[top] <= self.best.value + max(
-            _WORTH_A_CLIMB * self.tolerance * self.best.value, self.rounding
-        ):
-            return
-        plane, start, index = self.plane, s[[top]], 0
+        top, value = values.argmax(), self.best.value
+        if values[top] > value + _WORTH_A_CLIMB * (self.level - value):
+            self._climb(s[[top]])
+
+    def _climb(self, start: Array) -> None:
+        plane, index = self.plane, 0
         if not self.norm.is_spectral:
             index = int(self.norm.each(plane.resolvent.response(plane.points(start))).argmax())
             part = self.norm.subchannel(index).of(plane.resolvent.system)
-            plane = plane.with_channel(part.B, part.C, part.D)
+            plane = plane.over(plane.resolvent.with_channel(part.B, part.C, part.D))
         self._accept(summits(plane, start, weighted=True, far=math.inf), index)
+
+    def _measure(self, s: Array, values: Array) -> None:
+        weights = self.norm.stretch * self.plane.weight(s.real)
+        self.allowance = self.allowance.joined(
+            measure_allowance(self.plane, s, values, weights, self.best.value)
+        )
 
     def _accept(self, found: Summits, index: int) -> None:
         values = self.plane.weight(found.s.real) * found.sigma[:, 0]

@@ -22,11 +22,10 @@ from control_kreiss.lti._level_set import level_eigenvalues
 from control_kreiss.lti._system import Array, System
 from control_kreiss.norms._gain import gains
 from control_kreiss.norms._plane import Plane
-from control_kreiss.norms._summits import summits
+from control_kreiss.norms._summits import Summits, summits
 
-# Samples a state that cost about as much as one level set.
-_SAMPLES_PER_STATE = 150
 _MAX_ROUNDS = 60
+# Pieces into which one round may cut an interval.
 _MAX_PARTS = 8
 # The level-set iteration converges quadratically, and here every level is a local maximum already.
 _MAX_LEVELS = 20
@@ -45,27 +44,28 @@ class LineBound:
     upper: float = math.inf
 
 
-def raised(plane: Plane, best: LineBound, starts: Array) -> LineBound:
-    """Return the highest summit above the starts along their line, or `best` if that is higher."""
-    found = summits(plane, starts, weighted=False, far=math.inf)
-    top = found.sigma[:, 0].argmax()
-    return (
-        LineBound(float(found.sigma[top, 0]), complex(found.s[top]))
-        if found.sigma[top, 0] > best.lower
-        else best
-    )
+def higher(best: LineBound, found: Summits) -> LineBound:
+    """Return the highest of the summits, or `best` if that is higher."""
+    for s, value in zip(found.s.tolist(), found.sigma[:, 0].tolist(), strict=True):
+        if value > best.lower:
+            best = LineBound(value, s)
+    return best
 
 
-def bound_by_samples(plane: Plane, best: LineBound, grid: Array, rtol: float) -> LineBound:
-    """Bound ‖G‖ on the boundary from a grid of frequencies. ``upper`` is infinite if the samples run out."""
+def _raised(plane: Plane, best: LineBound, start: Array) -> LineBound:
+    return higher(best, summits(plane, start, weighted=False, far=math.inf))
+
+
+def bound_by_samples(plane: Plane, best: LineBound, grid: Array, rtol: float, budget: int) -> LineBound:
+    """Bound ‖G‖ on the boundary from a grid of frequencies. ``upper`` is infinite if the budget runs out."""
     end = math.pi if plane.discrete else math.inf
     nodes = _sample(plane, np.unique(np.concatenate([grid, [0 if plane.symmetric else -end, end]])))
-    left, right, budget = nodes[:, :-1], nodes[:, 1:], _SAMPLES_PER_STATE * len(plane.resolvent.poles)
+    left, right, level = nodes[:, :-1], nodes[:, 1:], 0.0
     for _ in range(_MAX_ROUNDS):
         highest = nodes[1].argmax()
         if nodes[1, highest] > best.lower * (1 + rtol / 4) and np.isfinite(nodes[0, highest]):
-            best = raised(plane, best, 1j * nodes[:1, highest])
-        level = max(best.lower * (1 + rtol), nodes[1, highest], np.finfo(float).tiny)
+            best = _raised(plane, best, 1j * nodes[:1, highest])
+        level = max(best.lower * (1 + rtol), nodes[1, highest], level)
         reach = np.arccos(left[1] / level) + np.arccos(right[1] / level)
         shortfall = (right[2] - left[2]) / 2 / np.maximum(reach, np.finfo(float).eps)
         undecided = shortfall >= 1
@@ -109,12 +109,15 @@ def _phase(plane: Plane, omega: Array) -> Array:
     return 2 * np.arctan((omega[:, None] - poles.imag) / -poles.real).sum(axis=1)
 
 
-def bound_by_level_set(plane: Plane, best: LineBound, rtol: float) -> LineBound:
-    """Bound ‖G‖ on the line through ``best``, which is positive. ``upper`` is infinite if that fails."""
+def bound_by_level_set(plane: Plane, system: System, best: LineBound, rtol: float) -> LineBound:
+    """Bound ‖G‖ on the line through ``best``, a positive value of it. ``upper`` is infinite if that fails.
+
+    `system` is any realisation of G: a real one costs a third of a complex one.
+    """
     x = best.s.real
     for _ in range(_MAX_LEVELS):
         level = best.lower * (1 + rtol)
-        omega = _crossings(plane, x, level)
+        omega = _crossings(plane, system, x, level)
         if not len(omega):
             return LineBound(best.lower, best.s, level)
         # ‖G‖ is above the level between two true crossings, so sampling there exposes false ones.
@@ -122,16 +125,16 @@ def bound_by_level_set(plane: Plane, best: LineBound, rtol: float) -> LineBound:
         if plane.discrete:
             middles[1] = (omega[:1] + omega[-1:]) / 2 + math.pi
         s = np.unique(plane.fold(x + 1j * np.concatenate([omega, *middles])))
-        best = raised(plane, best, s[[gains(plane, s).argmax()]])
+        best = _raised(plane, best, s[[gains(plane, s).argmax()]])
         if best.lower < level * (1 - rtol / 2):
             return LineBound(best.lower, best.s, level)
     return best
 
 
-def _crossings(plane: Plane, x: float, level: float) -> Array:
+def _crossings(plane: Plane, system: System, x: float, level: float) -> Array:
     """Return the sorted frequencies of the pencil's eigenvalues that may lie on the line."""
     sizes = np.hypot(*plane.landmarks) + x
-    values = level_eigenvalues(_moved(plane, x), level, math.sqrt(sizes.min()) * math.sqrt(sizes.max()))
+    values = level_eigenvalues(_moved(system, x), level, math.sqrt(sizes.min()) * math.sqrt(sizes.max()))
     if plane.discrete:
         values = values[np.abs(np.log(np.abs(values) + np.finfo(float).tiny)) < 1]
     mirrored = 1 / values.conj() if plane.discrete else -values.conj()
@@ -142,9 +145,8 @@ def _crossings(plane: Plane, x: float, level: float) -> Array:
     return np.sort(omega[near | (mismatch >= _MIRROR_SHARE * distance)])
 
 
-def _moved(plane: Plane, x: float) -> System:
+def _moved(system: System, x: float) -> System:
     """Return the system whose boundary is the line."""
-    system = plane.resolvent.system
-    if plane.discrete:
+    if system.discrete:
         return System(system.A * math.exp(-x), system.B * math.exp(-x), system.C, system.D, system.dt)
     return System(system.A - x * np.eye(system.nstates), system.B, system.C, system.D)

@@ -6,6 +6,7 @@ of φ(x) ‖G‖ over x > 0, with the weight φ(x) = x or eˣ − 1.
 
 import math
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,23 +16,25 @@ from control_kreiss.lti._system import EPS, Array
 # A discrete pole nearer to z = 0 than e⁻² shapes the response on the circle no more than one at that radius.
 _DEEPEST_POLE = 2.0
 
+_Reals = TypeVar("_Reals", float, Array)
+
 
 class Plane:
     """The right half-plane of a system, with its poles as landmarks.
 
-    `symmetric` says that G is real even if its realisation is not. Searches treat an undamped pole as if its
-    decay rate were `floor`.
+    `symmetric` says that G is real even if its realisation is not. Searches stay above x = `floor`, which
+    keeps them away from undamped poles.
     """
 
     def __init__(self, resolvent: Resolvent, *, symmetric: bool = False, floor: float = 0.0) -> None:
         self.resolvent = resolvent
         self.discrete = resolvent.system.discrete
         self.symmetric = symmetric or not resolvent.system.is_complex
-        self._floor = floor
+        self.floor = floor
 
-    def with_channel(self, B: Array, C: Array, D: Array) -> "Plane":
-        """Return the plane of a real combination of these inputs and outputs."""
-        return Plane(self.resolvent.with_channel(B, C, D), symmetric=self.symmetric, floor=self._floor)
+    def over(self, resolvent: Resolvent) -> "Plane":
+        """Return the same plane for another form of G, or for real combinations of its signals."""
+        return Plane(resolvent, symmetric=self.symmetric, floor=self.floor)
 
     def points(self, s: Array) -> Array:
         """Return the arguments of G at the coordinates s."""
@@ -50,7 +53,7 @@ class Plane:
             omega = omega - 2 * math.pi * np.ceil(omega / (2 * math.pi) - 0.5)
         return s.real + 1j * (np.abs(omega) if self.symmetric else omega)
 
-    def weight(self, x: Array) -> Array:
+    def weight(self, x: _Reals) -> _Reals:
         """Return φ(x)."""
         return np.expm1(x) if self.discrete else x
 
@@ -76,10 +79,10 @@ class Plane:
         if self.symmetric:
             poles = poles[poles.imag >= -math.sqrt(EPS) * np.abs(poles)]
         if not self.discrete:
-            decay = np.maximum(np.abs(poles.real), self._floor)
+            decay = np.maximum(np.abs(poles.real), self.floor)
             return decay, np.abs(poles.imag) if self.symmetric else poles.imag
         decay = np.abs(np.log(np.maximum(np.abs(poles), math.exp(-_DEEPEST_POLE))))
-        decay = np.maximum(decay, min(self._floor, _DEEPEST_POLE))
+        decay = np.maximum(decay, min(self.floor, _DEEPEST_POLE))
         # n poles at z = 0 make n ripples round the circle, at angles that they do not betray.
         ripples = 2 + int(np.count_nonzero(decay > _DEEPEST_POLE / 4))
         angles = np.arange(0 if self.symmetric else 1 - ripples, ripples + 1) * (math.pi / ripples)

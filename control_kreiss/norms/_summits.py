@@ -123,8 +123,8 @@ def _input_subspace(plane: Plane, s: Array) -> Array:
     if not squares[-1] > 0:
         return V
     v, G = V[:, -1:], G / np.abs(G).max()
-    P = G.conj().T @ resolvent.apply(point, v[:, None], term=1)[:, 0]
-    Q = resolvent.apply(point, (G @ v)[:, None], adjoint=True, term=1)[:, 0]
+    P = G.conj().T @ resolvent.apply(point, v[:, None], slope=True)[:, 0]
+    Q = resolvent.apply(point, (G @ v)[:, None], adjoint=True, slope=True)[:, 0]
     sources = np.hstack([P, Q])
     sources -= V @ (V.conj().T @ sources)
     slopes = np.linalg.solve(_SHIFT * squares[-1] * np.eye(len(gram)) - gram, sources)
