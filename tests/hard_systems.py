@@ -31,7 +31,7 @@ def with_channel(A, *, m=1, p=1, dt=0.0, feedthrough=False, seed=1):
 
 @st.composite
 def stable_systems(draw):
-    """Real or complex, in either time base, with simple, nearly equal and defective poles in dense coordinates."""
+    """Real or complex, in either time base, dense, with simple, nearly equal and defective poles."""
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     discrete, is_complex = draw(st.booleans()), draw(st.sampled_from([False, False, True]))
     blocks = []

@@ -1,7 +1,7 @@
 """A = V diag(Λ, T) W: simple modes Λ wherever a pole is well conditioned, and one core T for the other poles.
 
-Modes are cheap and give sharp bounds, but lose their condition number in accuracy. The core stays in Schur form
-in an orthogonal basis, so Jordan blocks and nearly parallel eigenvectors do it no harm.
+Modes are cheap and give sharp bounds, but lose their condition number in accuracy. The core stays in Schur
+form in an orthogonal basis, so Jordan blocks and nearly parallel eigenvectors do it no harm.
 """
 
 from contextlib import suppress
@@ -102,8 +102,8 @@ def _well_conditioned(schur: Schur) -> Array:
 def _slow_first(T: Array, V: Array, W: Array, discrete: bool) -> tuple[Array, Array, Array]:
     """Move the slow poles to the top, where they cannot drive the fast states.
 
-    Those then die out exactly. Otherwise they would follow the slow states for ever, and every derivative of the
-    response would be a difference of large numbers.
+    Those then die out exactly. Otherwise they would follow the slow states for ever, and every derivative of
+    the response would be a difference of large numbers.
     """
     schur = Schur(T, np.eye(len(T), dtype=T.dtype))
     decays = -exponents(schur.poles, discrete).real

@@ -11,7 +11,8 @@ from control_kreiss.lti._schur import schur_form
 from control_kreiss.lti._structure import balance
 from control_kreiss.lti._system import Array, System
 
-# A mode that turns by more than this many radians in a step is better bounded by its modulus than interpolated.
+# A mode that turns by more than this many radians in a step is better bounded by its modulus than
+# interpolated.
 _MAX_TURN = 2.0
 # The numbers that a search keeps for each sample, whatever the size of the system.
 _BOOKKEEPING = 32
@@ -92,7 +93,7 @@ class Impulse:
         return Samples(exact, smooth, ripple, moduli * turns, core_remainder)
 
     def core_envelopes(self, times: Array) -> tuple[Array, Array]:
-        """(k, m) bounds from each time on: on the core's response, and the ORDER-th root of one on that derivative."""
+        """(k, m) bounds from each time on, for the core's response and its last derivative's ORDER-th root."""
         if not self.core:
             return (np.zeros((len(times), self.shape[1])),) * 2
         states = map(self.core.states, self.batches(times))
@@ -116,7 +117,7 @@ def _scaled(derivatives: Array, turns: Array, noutputs: int) -> Array:
 
 
 def impulse_from(parts: Decoupled, system: System, undamped: System | None = None) -> Impulse:
-    """The response of a system whose A has these parts, plus that of diagonal undamped modes. D is left out."""
+    """The response, without D, of a system whose A has these parts, plus diagonal undamped modes."""
     poles, B, C = parts.modes.poles, parts.modes.inverse @ system.B, system.C @ parts.modes.basis
     if undamped is not None:
         poles = np.concatenate([np.diagonal(undamped.A), poles])

@@ -1,7 +1,8 @@
 """The two parts of an impulse response, its modes and its core, with their derivatives and envelopes.
 
-In discrete time a derivative is a forward difference, so the generator is G = A − I in place of A, and sums stand
-for integrals. The envelope of a mode is its own modulus. For the core, and f any derivative of its response,
+In discrete time a derivative is a forward difference, so the generator is G = A − I in place of A, and sums
+stand for integrals. The envelope of a mode is its own modulus. For the core, and f any derivative of its
+response,
 
     sup over t ≥ a of ‖f‖² ≤ 2 ‖f‖_{L2[a, ∞)} ‖f′‖_{L2[a, ∞)},
 
@@ -121,7 +122,7 @@ class Core:
         return np.linalg.norm(observe(self.observability, states), axis=1)
 
     def envelope(self, states: Array, order: int) -> Array:
-        """A bound on each input's response (order 0) or derivative (ORDER, in units of `fastest`) from here on."""
+        """A bound from here on, for each input, on order 0 or on ORDER in units of `fastest`."""
         norms = [np.linalg.norm(observe(rows, states), axis=1) for rows in self._envelope_rows[order]]
         return np.sqrt(2 * self.fastest * norms[0]) * np.sqrt(norms[1])
 

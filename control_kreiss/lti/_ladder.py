@@ -1,8 +1,9 @@
 """e^{Tt} X, or Tᵗ X at whole t, for many t at once and any T in Schur form.
 
-Rung l of the ladder is the transition over 2ˡ units of time. A time is a sum of distinct rungs and a rest below
-one unit, which Taylor's series covers. Each rung is the square of the last, with its diagonal blocks set to their
-exact values (as in Al-Mohy and Higham's scaling and squaring), so slow poles lose nothing beside fast ones.
+Rung l of the ladder is the transition over 2ˡ units of time. A time is a sum of distinct rungs and a rest
+below one unit, which Taylor's series covers. Each rung is the square of the last, with its diagonal blocks
+set to their exact values (as in Al-Mohy and Higham's scaling and squaring), so slow poles lose nothing beside
+fast ones.
 """
 
 import math

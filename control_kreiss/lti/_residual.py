@@ -1,7 +1,7 @@
 """How far a computed decomposition is from exact: W A V = diag(Λ, T) + F, with F found in extra precision.
 
-F is the difference of nearly equal products. Each factor is split into a head, with so few bits that a product of
-heads is exact, and a tail that is small enough for its rounding not to matter (Ozaki's splitting).
+F is the difference of nearly equal products. Each factor is split into a head, with so few bits that a
+product of heads is exact, and a tail that is small enough for its rounding not to matter (Ozaki's splitting).
 """
 
 from dataclasses import replace
@@ -14,7 +14,8 @@ from control_kreiss.lti._system import Array
 
 # Modes are corrected if rounding has changed a decay rate by more than this share.
 _NOTICEABLE = 1e-11
-# A correction is of first order, so two poles are only decoupled further if this much closer to it than to a tie.
+# A correction is of first order, so two poles are only decoupled further if this much closer to it than to a
+# tie.
 _MAX_CORRECTION = 1e-2
 # Each round squares the error.
 _MAX_ROUNDS = 3
@@ -42,13 +43,17 @@ def refine(A: Array, parts: Decoupled, discrete: bool) -> tuple[Decoupled, Array
     The Schur form is exact only to eps ‖A‖, which is much of a slow pole where A is dense and stiff.
     """
     F, count = parts.left @ residual(A, parts), len(parts.modes.poles)
+    decays = np.minimum(-exponents(parts.modes.poles, discrete).real, 1 if discrete else np.inf)
+    scales = np.sqrt(np.outer(decays, decays))
     for _ in range(_MAX_ROUNDS):
-        poles = parts.modes.poles
-        decays = -np.expm1(exponents(poles, True).real) if discrete else -poles.real
         if not (abs(np.diagonal(F)[:count].real) > _NOTICEABLE * decays).any():
             break
-        parts = replace(parts, modes=_corrected(parts.modes, F[:count, :count], np.isrealobj(A)))
-        F = parts.left @ residual(A, parts)
+        better = replace(parts, modes=_corrected(parts.modes, F[:count, :count], np.isrealobj(A)))
+        G = better.left @ residual(A, better)
+        # Newton's method fails for poles that rounding has moved by as much as their distance.
+        if not (abs(G[:count, :count]) / scales).max() < (abs(F[:count, :count]) / scales).max() / 2:
+            break
+        parts, F = better, G
     return parts, F
 
 

@@ -24,8 +24,11 @@ def in_own_units(split: Split, *, integrated: bool) -> tuple[Split, float, float
     def scaled(part: System) -> System:
         return System(part.A / a, part.B / b, part.C / c, 0 * part.D, part.dt)
 
-    parts = {name: scaled(getattr(split, name)) for name in ("system", "stable", "boundary")}
-    return replace(split, schur=replace(split.schur, T=split.schur.T / a), **parts), per_c * c, 1 / a
+    schur = replace(split.schur, T=split.schur.T / a)
+    split = Split(
+        scaled(system), scaled(split.stable), schur, scaled(split.boundary), split.right, split.left
+    )
+    return split, per_c * c, 1 / a
 
 
 def _power_of_two(M: Array, default: float = 1.0) -> float:

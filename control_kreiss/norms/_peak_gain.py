@@ -6,6 +6,8 @@ import numpy as np
 
 from control_kreiss.lti._convert import as_system
 from control_kreiss.lti._impulse import Impulse
+from control_kreiss.lti._poles import boundary_excess, nearest_boundary_point
+from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._stability import Split, split_or_warn
 from control_kreiss.lti._system import Array
 from control_kreiss.lti._threads import single_threaded
@@ -26,6 +28,8 @@ from control_kreiss.norms._time_search import OUT_OF_SAMPLES, PROOF_BATCHES
 _SEARCH_SHARE = 1 / 4
 # Unlike a peak, an integral has to follow a lightly damped response to its end.
 _BATCHES = 2 * PROOF_BATCHES
+# Where it cannot, sinusoids are tried at this many of the slowest poles.
+_RESONANCES = 32
 
 
 def peak_gain_norm(
@@ -33,8 +37,9 @@ def peak_gain_norm(
 ) -> float:
     """Return the largest output peak that inputs of peak 1 can cause: the L1 norm of the impulse response.
 
-    It is the largest over the rows i of Σⱼ (abs(dᵢⱼ) + ∫ abs(gᵢⱼ) dt). In discrete time the integral is a sum,
-    not scaled by the sampling time. This is not the peak of the frequency response, which is `hinf_norm`.
+    It is the largest over the rows i of Σⱼ (abs(dᵢⱼ) + ∫ abs(gᵢⱼ) dt). In discrete time the integral is a
+    sum, not scaled by the sampling time. This is not the peak of the frequency response, which is
+    `hinf_norm`.
 
     Parameters
     ----------
@@ -110,16 +115,22 @@ def peak_gain_bounds(
 def _integrate(split: Split, direct: Array, rtol: float) -> tuple[PeakGainBounds, str]:
     """The bounds, with what D adds to each row, and the reason if the budget ran out."""
     split, gain, _ = in_own_units(split, integrated=True)
-    response = RoundedResponse(split)
-    area = Integration(response.impulse, direct / gain if direct.any() else direct, _SEARCH_SHARE * rtol).run(
-        _BATCHES
-    )
+    response, offsets = RoundedResponse(split), direct / gain if direct.any() else direct
+    area = Integration(response.impulse, offsets, _SEARCH_SHARE * rtol).run(_BATCHES)
 
     def measure(error: Impulse) -> float:
         return Integration(error, 0 * direct, ERROR_RTOL).run(ERROR_BATCHES).upper.max()
 
     negligible = negligible_share(rtol, split.system.nstates) * area.lower.max()
     allowance = response.allowance(negligible, measure, stretch=np.sqrt(split.system.ninputs))
-    lower, upper = widened(area.lower.max(), area.upper.max(), allowance, negligible)
-    bounds = PeakGainBounds(gain * lower, gain * upper, area.lower.argmax())
+    rows = np.maximum(area.lower, offsets + _resonances(split)) if len(area.unsettled) else area.lower
+    lower, upper = widened(rows.max(), area.upper.max(), allowance, negligible)
+    bounds = PeakGainBounds(gain * lower, gain * upper, int(rows.argmax()))
     return bounds, OUT_OF_SAMPLES if len(area.unsettled) else ""
+
+
+def _resonances(split: Split) -> Array:
+    """The peak of each output under sinusoids at the slowest poles. For one mode it is π/4 of the norm."""
+    resolvent, discrete = Resolvent(split.system), split.system.discrete
+    slowest = resolvent.poles[np.argsort(-boundary_excess(resolvent.poles, discrete))[:_RESONANCES]]
+    return abs(resolvent.response(nearest_boundary_point(slowest, discrete))).max(axis=0).sum(axis=1)

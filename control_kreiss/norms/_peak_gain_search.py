@@ -1,8 +1,8 @@
 """The integral of |g| along each row of an impulse response, between proved bounds.
 
-Steps are cut until their gaps fit a tolerance, which is shared out in three parts: in proportion to the integral
-found there, evenly over the logarithm of time, and to the tail. Each part is a third of rtol times a lower bound on
-the largest row.
+Steps are cut until their gaps fit a tolerance, which is shared out in three parts: in proportion to the
+integral found there, evenly over the logarithm of time, and to the tail. Each part is a third of rtol times a
+lower bound on the largest row.
 """
 
 from dataclasses import dataclass
@@ -31,10 +31,11 @@ class Area:
     Attributes
     ----------
     unsettled
-        The panels that the budget left open. Their notes are the open entries (k, p, m), and for each row (k, p)
-        the lower and upper bounds that they contribute.
+        The panels that the budget left open. Their notes are the open entries (k, p, m), and for each row (k,
+        p) the lower and upper bounds that they contribute.
     horizon, largest, tail_signs
-        Where the tail begins, its largest mode (−1 without modes), and the sign of each entry's integral over it.
+        Where the tail begins, its largest mode (−1 without modes), and the sign of each entry's integral over
+        it.
     """
 
     lower: Array
@@ -88,9 +89,9 @@ class Integration:
 
     def _first_panels(self, tails: Tails) -> Panels:
         impulse, start, stop = self._impulse, self._edges[:-1], self._edges[1:]
-        lower, upper = abs(np.diff(tails.antiderivative, axis=0)).sum(axis=2), tails.upper[:-1].sum(axis=2)
+        lower, upper = abs(np.diff(tails.antiderivative, axis=0)).sum(axis=2), tails.to_next[:-1].sum(axis=2)
         known = self._lower + np.cumsum(lower, axis=0) - lower + tails.lower[:-1].sum(axis=2)
-        self._scale = max(self._scale, known.max(), _ROUNDING * upper.max() / self._share)
+        self._scale = max(self._scale, known.max(), _ROUNDING * upper.sum(axis=0).max() / self._share)
         height, speed = (bounds.max(axis=1) for bounds in impulse.core_envelopes(start))
         pieces = self._pieces(start, stop, height, speed, least=2)
         return Panels(start, stop, pieces, (np.ones((len(start), *impulse.shape), dtype=bool), lower, upper))
@@ -104,7 +105,7 @@ class Integration:
         return count_pieces(self._impulse, stop - start, np.maximum(wanted, least))
 
     def _even_share(self, start: Array, stop: Array) -> Array:
-        """An entry's part of the scale, when that is spread evenly over the inputs and the logarithm of time."""
+        """An entry's part of the scale, spread evenly over the inputs and the logarithm of time."""
         return (
             np.log1p((stop - start) / (start + self._edges[1]))
             * self._scale

@@ -1,9 +1,9 @@
 """Bounds on the integral of |g| over each step of a grid, for every entry of an impulse response.
 
-The antiderivative F is exact, so |ΔF| is a lower bound, and is the integral where g keeps its sign. Where g is
-monotone and changes sign, and where a complex g stays clear of 0, the polynomial with g's even derivatives at both
-ends (Lidstone's) stands in for it, to within E₈/(2⁸ 8!) h⁸ sup |g⁽⁸⁾|, with Euler's number E₈. Any other step has
-the integral of the chord bound above it.
+The antiderivative F is exact, so |ΔF| is a lower bound, and is the integral where g keeps its sign. Where g
+is monotone and changes sign, and where a complex g stays clear of 0, the polynomial with g's even derivatives
+at both ends (Lidstone's) stands in for it, to within E₈/(2⁸ 8!) h⁸ sup |g⁽⁸⁾|, with Euler's number E₈. Any
+other step has the integral of the chord bound above it.
 """
 
 import math
@@ -19,7 +19,8 @@ from control_kreiss.norms._time_grid import Grid, chord_peak, sag
 
 _LIDSTONE_ERROR = 1385 / (2**8 * math.factorial(8))
 _POWERS = np.arange(ORDER)
-# From the scaled even derivatives at both ends to the coefficients in x, which runs from −1 to 1 over the step.
+# From the scaled even derivatives at both ends to the coefficients in x, which runs from −1 to 1 over the
+# step.
 _LIDSTONE = np.linalg.inv(
     [
         [2**order * math.perm(power, order) * end**power for power in range(ORDER)]
@@ -29,7 +30,8 @@ _LIDSTONE = np.linalg.inv(
 ).T
 # From the secant's zero, these leave an error whose square is far below any tolerance.
 _NEWTON_STEPS = 3
-# A polynomial with no zero for |x| ≤ 2 has a modulus that is analytic there, which this rule integrates to 1e-14.
+# A polynomial with no zero for |x| ≤ 2 has a modulus that is analytic there, which this rule integrates to
+# 1e-14.
 _NODES, _WEIGHTS = leggauss(12)
 
 
@@ -37,8 +39,8 @@ _NODES, _WEIGHTS = leggauss(12)
 class StepAreas:
     """(steps, p, m) arrays: the integral lies between ``lower`` and ``lower + gap``.
 
-    For a real response, an input that reaches ``lower`` has ``sign`` and reverses it at ``zero``, which is NaN
-    where there is none.
+    For a real response, an input that reaches ``lower`` has ``sign`` and reverses it at ``zero``, which is
+    NaN where there is none.
     """
 
     lower: Array
@@ -48,7 +50,7 @@ class StepAreas:
 
 
 def step_areas(grid: Grid, samples: Samples, envelope: ModalSum, discrete: bool) -> StepAreas:
-    """The bounds, from samples of F. ``envelope`` turns the moduli of the modes' factors into a bound on each entry."""
+    """The bounds, from samples of F. ``envelope`` turns the modes' moduli into a bound on each entry."""
     left, width = grid.left, (grid.stop - grid.start)[:, None, None]
     first, last = samples.smooth[left, 0], samples.smooth[left + 1, 0]
     remainder = envelope(samples.remainder[left]) + samples.core_remainder[left, None]

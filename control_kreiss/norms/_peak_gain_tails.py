@@ -1,8 +1,8 @@
 """Bounds on the integral of |g| from each of some times on, for every entry of an impulse response.
 
-The largest mode is integrated in closed form: the half waves of a real oscillation are a geometric series. The
-integrals of the other modes' moduli bound what they can add or take away. For the core, Cauchy–Schwarz bounds the
-integral over each panel by the root of its length times the L2 norm from its start on.
+The largest mode is integrated in closed form: the half waves of a real oscillation are a geometric series.
+The integrals of the other modes' moduli bound what they can add or take away. For the core, Cauchy–Schwarz
+bounds the integral over each panel by the root of its length times the L2 norm from its start on.
 """
 
 from dataclasses import dataclass
@@ -16,10 +16,14 @@ from control_kreiss.lti._system import Array
 
 @dataclass(frozen=True, eq=False)
 class Tails:
-    """(edges, p, m) bounds, the antiderivative at the edges, and the index of the largest mode at each."""
+    """(edges, p, m) arrays: bounds from each edge on, an upper one up to the next, and the antiderivative.
+
+    ``largest`` is the index of the largest mode at each edge, or −1 without modes.
+    """
 
     lower: Array
     upper: Array
+    to_next: Array
     antiderivative: Array
     largest: Array
 
@@ -33,14 +37,16 @@ def tail_areas(impulse: Impulse, edges: Array, envelope: ModalSum) -> Tails:
             [impulse.core.energies(impulse.core.states(part)) for part in impulse.batches(edges)]
         )
         rest += areas_from_energies(energies, edges)[:, None]
+    to_next = -np.diff(rest, axis=0, append=0)
     if not len(modes.poles):
-        return Tails(abs(F), rest, F, np.full(len(edges), -1))
+        return Tails(abs(F), rest, to_next, F, np.full(len(edges), -1))
     areas = modes.moduli(edges) * mode_areas(modes.decays, impulse.discrete)
+    to_next += envelope(-np.diff(areas, axis=0, append=0))
     largest = (areas * np.linalg.norm(modes.C, axis=0) * np.linalg.norm(modes.B, axis=1)).argmax(axis=1)
     areas[np.arange(len(edges)), largest] = 0
     rest += envelope(areas)
     least, most = _single_mode(modes, largest, edges, impulse.discrete)
-    return Tails(np.maximum(abs(F), least - rest), most + rest, F, largest)
+    return Tails(np.maximum(abs(F), least - rest), most + rest, to_next, F, largest)
 
 
 def mode_areas(decays: Array, discrete: bool) -> Array:
@@ -61,7 +67,7 @@ def residues(modes: Modes, chosen: Array, times: Array) -> Array:
     return factors[:, None, None] * modes.C.T[chosen, :, None] * modes.B[chosen, None]
 
 
-def first_zero(R: Array, frequency: Array) -> Array:
+def first_zero(R: Array, frequency: Array | float) -> Array:
     """How long Re(R e^{iωt}) takes to reach 0."""
     return (np.pi / 2 - np.angle(R)) % np.pi / frequency
 

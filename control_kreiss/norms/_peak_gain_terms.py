@@ -1,8 +1,9 @@
-"""Each row's L1 norm as a weighted sum of values of the antiderivative F, which is what the tuner differentiates.
+"""Each row's L1 norm as a weighted sum of values of the antiderivative F, for the tuner's gradients.
 
-The worst input is ±1 and switches at the zeros of g, so the norm is Σₖ (sₖ₋₁ − sₖ) F(tₖ) over its signs sₖ. Two
-devices keep the number of terms bounded on a barely damped system: the half waves of a lone mode are a geometric
-series, which two of them determine, and what the budget leaves unsettled is estimated from a sample of short steps.
+The worst input is ±1 and switches at the zeros of g, so the norm is Σₖ (sₖ₋₁ − sₖ) F(tₖ) over its signs sₖ.
+Two devices keep the number of terms bounded on a barely damped system: the half waves of a lone mode are a
+geometric series, which two of them determine, and what the budget leaves unsettled is estimated from a sample
+of short steps.
 """
 
 from dataclasses import dataclass
@@ -21,7 +22,8 @@ _RTOL = 1e-9
 # Half waves of the tail are listed for this many time constants, up to this number. A mode that the channel
 # hides has a gradient all the same, and has ended by then unless it is barely damped too.
 _TAIL_TIME_CONSTANTS, _MAX_HALF_WAVES = 20.0, 128
-# The estimate of what is left unsettled takes this many steps, each this many radians of the fastest live mode.
+# The estimate of what is left unsettled takes this many steps, each this many radians of the fastest live
+# mode.
 _ESTIMATE_STEPS, _ESTIMATE_TURN = 1024, 0.1
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
@@ -35,7 +37,7 @@ class Terms:
     weights: Array
 
     def of_rows(self, rows: Array, ninputs: int) -> tuple[Array, Array]:
-        """For each of these rows, the times (rows, k) and the input vectors (rows, k, m), padded with zeros."""
+        """The times (rows, k) and the input vectors (rows, k, m) of these rows, padded with zeros."""
         own = [np.flatnonzero(self.entries // ninputs == row) for row in rows]
         times = np.zeros((len(rows), max(map(len, own))))
         v = np.zeros((*times.shape, ninputs))
@@ -46,7 +48,7 @@ class Terms:
 
 
 def worst_inputs(impulse: Impulse, offsets: Array, batches: float) -> tuple[Array, Terms]:
-    """The norm of each row of a real response, with its offset, and the terms of the part without the offset."""
+    """The norm of each row of a real response plus its offset, and the terms of those norms."""
     if not impulse.lifetime():
         return offsets, _terms(np.zeros(0, dtype=int), 0.0, 0.0)
     search = _SignRecorder(impulse, offsets, _RTOL)
@@ -63,7 +65,7 @@ def worst_inputs(impulse: Impulse, offsets: Array, batches: float) -> tuple[Arra
 
 
 class _SignRecorder(Integration):
-    """Also notes each sign that the worst input takes, as a term with that weight at the time when it does."""
+    """Also notes each sign that the worst input takes, as a term with that weight and time."""
 
     def __init__(self, impulse: Impulse, offsets: Array, rtol: float) -> None:
         super().__init__(impulse, offsets, rtol)
@@ -91,7 +93,7 @@ def _switches(signs: Terms) -> Terms:
 
 
 def _tail(impulse: Impulse, area: Area) -> tuple[list[Terms], list[Terms]]:
-    """The signs of the input in the tail, and terms with the gradient of the half waves that those leave out."""
+    """The signs of the input in the tail, and terms with the gradient of the half waves beyond them."""
     modes, entries = impulse.modes, np.arange(area.tail_signs.size)[:, None]
     pole = modes.poles[area.largest] if area.largest >= 0 else 0j
     if not (pole.imag == 0 and pole.real < 0 if impulse.discrete else pole.imag > 0):

@@ -6,7 +6,8 @@ from control_kreiss.lti._impulse_parts import Modes
 from control_kreiss.lti._system import Array
 from control_kreiss.norms._induced import InducedNorm
 
-# From this many rows and columns on, two matrix products that tighten a bound save more samples than they cost.
+# From this many rows and columns on, two matrix products that tighten a bound save more samples than they
+# cost.
 _LARGE = 24
 
 
@@ -40,8 +41,8 @@ class Gauge(InducedNorm):
     def joint_amplitude(self, modes: Modes, moduli: Array) -> float:
         """A bound on all the modes together while their factors stay within these moduli.
 
-        It is ‖C S‖ ‖S′ B‖ for diagonal S S′ = moduli, and far below the sum of the amplitudes where many outputs
-        and inputs make the modes nearly orthogonal. In real form a mode's factor is a rotation.
+        It is ‖C S‖ ‖S′ B‖ for diagonal S S′ = moduli, and far below the sum of the amplitudes where many
+        outputs and inputs make the modes nearly orthogonal. In real form a mode's factor is a rotation.
         """
         seen, driven = (
             _reach(M, None, modes.real) + np.finfo(float).tiny ** 0.5 for M in (modes.C, modes.B.T)
@@ -52,7 +53,7 @@ class Gauge(InducedNorm):
         return float(self.stretch * first * second)
 
     def pieces(self, g: Array, count: int) -> tuple[Array, Array, Array, Array]:
-        """The ``count`` largest singular values or subchannels of a real sample: values, indices, rows u and v."""
+        """The largest singular values or subchannels of a real sample: values, indices, rows u and v."""
         if self.is_spectral:
             U, values, Vh = np.linalg.svd(g, full_matrices=False)
             return values[:count], np.arange(len(values[:count])), U.T[:count], Vh[:count]

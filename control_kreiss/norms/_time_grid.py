@@ -1,8 +1,9 @@
 """Adaptive grids in time, and what samples at the ends of a step h prove about the inside.
 
-A function stays within 4 s (1 − s) · sag of its chord at the fraction s of the step, with sag = h²/8 · sup ‖g″‖.
-The same bound, applied to g″, g⁗ and so on, leaves only h⁸ sup ‖g⁽⁸⁾‖ to a crude envelope, so an envelope that is
-a thousand times too large costs under three times the samples. All of it holds for differences at whole times.
+A function stays within 4 s (1 − s) · sag of its chord at the fraction s of the step, with sag = h²/8 · sup
+‖g″‖. The same bound, applied to g″, g⁗ and so on, leaves only h⁸ sup ‖g⁽⁸⁾‖ to a crude envelope, so an
+envelope that is a thousand times too large costs under three times the samples. All of it holds for
+differences at whole times.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,8 @@ from control_kreiss.lti._system import Array
 _REMAINDER_SHARE = 8.0 ** -(ORDER // 2)
 # A longer panel is first cut coarsely, because envelopes may settle most of it.
 _MAX_PIECES = 256
-# Samples in a search's first round. Later rounds are larger, when early samples have shown what can be skipped.
+# Samples in a search's first round. Later rounds are larger, when early samples have shown what can be
+# skipped.
 _FIRST_ROUND = 1024
 # The calls of one round cost as much as this share of a full batch of samples.
 _ROUND_COST = 1 / 16
@@ -99,7 +101,8 @@ def pace(impulse: Impulse, sizes: Array, core_speed: Array, tolerance: Array) ->
     """Steps per unit of time that keep the envelope's share of the sag within a tolerance.
 
     ``sizes`` (k, modes) are the modes' amplitudes, of which those below the tolerance need no steps, and
-    ``core_speed`` is the ORDER-th root of the core's bound on that derivative. This guides, and proves nothing.
+    ``core_speed`` is the ORDER-th root of the core's bound on that derivative. This guides, and proves
+    nothing.
     """
     modes = impulse.modes
     moments = (sizes * (sizes > tolerance[:, None])) @ (abs(modes.rates) / modes.fastest) ** ORDER
@@ -145,6 +148,6 @@ def sag(derivatives: Array, remainder: Array, left: Array) -> Array:
 
 
 def chord_peak(first: Array, last: Array, sags: Array) -> Array:
-    """The most that a convex function of g with slope at most 1 reaches in a step, from its values at the ends."""
+    """The most that a convex function of g, of slope at most 1, reaches in a step with these end values."""
     excess = np.maximum(4 * sags - abs(last - first), 0)
     return np.maximum(first, last) + excess * (excess / np.maximum(16 * sags, np.finfo(float).tiny))

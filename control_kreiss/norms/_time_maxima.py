@@ -1,4 +1,4 @@
-"""From samples of the height of an impulse response to its local maxima, by parabolas through three points."""
+"""From samples of an impulse response's height to its local maxima, by parabolas through three points."""
 
 import numpy as np
 
@@ -7,8 +7,9 @@ from control_kreiss.lti._system import Array
 from control_kreiss.norms._time_gauge import Gauge
 from control_kreiss.norms._time_search import Survey
 
-# Once three heights agree to this share, their parabola's vertex is off by about that, and its height by rounding.
-_LEVEL = 1e-7
+# Once three heights agree to this share, their parabola's vertex places the maximum well enough for a
+# gradient.
+_LEVEL = 1e-9
 # Heights this close say nothing about which time is the better, and a gradient needs the vertex's.
 _ROUNDING = 1e-13
 # A round's stencil is this share of the last. The vertex, whose error falls quadratically, stays inside it.
@@ -29,7 +30,7 @@ def highest_point(impulse: Impulse, gauge: Gauge, survey: Survey) -> tuple[float
 def local_maxima(
     impulse: Impulse, gauge: Gauge, survey: Survey, share: float, count: int
 ) -> tuple[Array, Array]:
-    """The times and heights, highest first, of up to ``count`` maxima whose samples reach this share of the best."""
+    """The times and heights, highest first, of the maxima whose samples reach this share of the best."""
     times, heights = survey.times, survey.heights
     rising = heights[1:] > heights[:-1]
     tops = np.flatnonzero(

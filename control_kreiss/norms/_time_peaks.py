@@ -1,8 +1,8 @@
 """The pieces of the time-domain norms for the tuner, with their gradients.
 
-Every piece is a sum of terms uᵀ C e^{At} B v or uᵀ F(t) v, where F = C e^{At} G⁻¹ B is the antiderivative. Each t
-is a maximum of the piece or a zero of g, so moving it changes nothing to first order, and the gradient is that of
-the sum at fixed times. The searches are those of the proofs, on a small budget.
+Every piece is a sum of terms uᵀ C e^{At} B v or uᵀ F(t) v, where F = C e^{At} G⁻¹ B is the antiderivative.
+Each t is a maximum of the piece or a zero of g, so moving it changes nothing to first order, and the gradient
+is that of the sum at fixed times. The searches are those of the proofs, on a small budget.
 """
 
 import numpy as np
@@ -26,7 +26,8 @@ from control_kreiss.norms._time_search import PeakSearch
 _TRANSIENT_RTOL, _STEP_RTOL = 1e-4, 1e-7
 # The work of one search, in batches of samples: some tens of milliseconds.
 _BATCHES = 3
-# Maxima and rows count from this share of the highest, and lower singular values from this share of the first.
+# Maxima and rows count from this share of the highest, and lower singular values from this share of the
+# first.
 _PEAK_SHARE, _RANK_SHARE = 0.5, 0.8
 _MAX_PIECES, _MAX_RANK = 12, 3
 # A step response this close to its final value has settled. Its maxima there are one piece at most.
@@ -87,7 +88,7 @@ def peak_gain_peaks(system: System) -> Peaks:
 
 
 class _Flow:
-    """A system balanced and decomposed once, for its response and for gradients in the original coordinates."""
+    """A system balanced and decomposed once, which gives gradients in the original coordinates."""
 
     def __init__(self, system: System) -> None:
         self._scales = balancing_scales(system.A)
@@ -96,7 +97,7 @@ class _Flow:
         self.parts = decouple(self._schur, system.discrete)
 
     def place(self, times: Array) -> Array:
-        """The logarithm of each time, kept finite at 0 by a time much shorter than any that the system shows."""
+        """The logarithm of each time, kept finite at 0 by a time much shorter than the system's own."""
         if self.system.discrete:
             return np.log(times + 2)
         return np.log(times + 0.01 / (abs(self._schur.poles).max(initial=0) or 1))
@@ -127,7 +128,7 @@ class _Flow:
 
 
 def _peak_times(impulse: Impulse, gauge: Gauge, rtol: float) -> Array:
-    """The times of the high maxima; in discrete time also the samples beside them, which come to tie with them."""
+    """The times of the high maxima; in discrete time also their neighbours, which come to tie with them."""
     survey = PeakSearch(impulse, gauge, rtol).run(impulse.lifetime(), _BATCHES, share=_PEAK_SHARE)
     times = local_maxima(impulse, gauge, survey, _PEAK_SHARE, _MAX_PIECES)[0]
     return np.unique(np.maximum(times[:, None] + [-1, 0, 1], 0)) if impulse.discrete else times

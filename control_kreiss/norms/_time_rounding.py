@@ -4,9 +4,9 @@ The modes and the core are exact for diag(Λ, T) in place of diag(Λ, T) + F. To
 
     δg(t) = ∫ c e^{Λ(t − s)} F e^{Λs} b ds.
 
-With oᵢ and rⱼ the norms over time of column i of c e^{Λt} and of row j of e^{Λt} b, the supremum of δg is at most
-oᵀ|F| r for L2 norms, and its L1 norm is at most the same for L1 norms. Where that is too crude, δg is itself an
-impulse response, of two copies of the system in series, and is searched like any other.
+With oᵢ and rⱼ the norms over time of column i of c e^{Λt} and of row j of e^{Λt} b, the supremum of δg is at
+most oᵀ|F| r for L2 norms, and its L1 norm is at most the same for L1 norms. Where that is too crude, δg is
+itself an impulse response, of two copies of the system in series, and is searched like any other.
 """
 
 from collections.abc import Callable
@@ -29,7 +29,8 @@ _TERM_ROUNDING = 4 * EPS
 _HIGHER_ORDERS = 1.5
 # Rounding may take this share of the tolerance without a closer look.
 _ROUNDING_SHARE = 1 / 8
-# An error of this relative size may stay in a value. The first bound sums n² terms, and overstates by about as much.
+# An error of this relative size may stay in a value. The first bound sums n² terms, and overstates by about
+# as much.
 _NEGLIGIBLE = 1e-10
 # δg is needed only roughly, and gets this tolerance and this many batches of samples.
 ERROR_RTOL, ERROR_BATCHES = 0.25, 20
@@ -119,7 +120,7 @@ def _state_norms(core: Core, integral: bool) -> Array:
     energies = [np.linalg.norm(L, axis=0)]
     if not integral:
         return energies[0]
-    levels = np.arange(np.frexp(core.ladder.lifetime() / core.ladder.unit)[1])
+    levels = range(np.frexp(core.ladder.lifetime() / core.ladder.unit)[1])
     energies += [np.linalg.norm(L @ core.ladder.rung(level), axis=0) for level in levels]
     return areas_from_energies(np.array(energies), np.append(0, np.ldexp(core.ladder.unit, levels)))[0]
 
@@ -131,10 +132,10 @@ def _outside(A: Array, C: Array, parts: Decoupled) -> Array:
 
 
 def negligible_share(rtol: float, nstates: int) -> float:
-    """The share of a norm below which the first bound on δg is accepted, and the value stands as it was found."""
+    """The share of a norm below which the first bound on δg is accepted, and the value stands."""
     return min(_ROUNDING_SHARE * rtol, _NEGLIGIBLE * nstates**2)
 
 
 def widened(lower: float, upper: float, allowance: float, negligible: float) -> tuple[float, float]:
-    """A bracket with its allowance for rounding. A negligible one leaves the lower end the value that was found."""
+    """A bracket with its allowance for rounding. A negligible one leaves the lower end as it is."""
     return lower if allowance <= negligible else max(lower - allowance, 0.0), upper + allowance

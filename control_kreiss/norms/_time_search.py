@@ -1,8 +1,8 @@
 """The supremum over time of the height of an impulse response, by branch and bound.
 
-On a step, the height is at most the chord bound of the smooth part plus the amplitudes of the ripple. From any
-time on, it is at most the supremum of the undamped part plus the envelopes of the rest. Steps are cut until
-neither bound exceeds the best sample by more than the tolerance.
+On a step, the height is at most the chord bound of the smooth part plus the amplitudes of the ripple. From
+any time on, it is at most the supremum of the undamped part plus the envelopes of the rest. Steps are cut
+until neither bound exceeds the best sample by more than the tolerance.
 """
 
 from dataclasses import dataclass
@@ -32,7 +32,8 @@ OUT_OF_SAMPLES = "the response oscillates for too long to be searched to the end
 _FIRST_ACCURACY = 1e-4
 # Bounds this close to the rounding in the largest term cannot be told from the samples.
 _ROUNDING = 8 * EPS
-# A step that stays open is cut in about this many; in more, up to the limit, where samples are cheaper than rounds.
+# A step that stays open is cut in about this many; in more, up to the limit, where samples are cheaper than
+# rounds.
 _USUAL_CUT, _MAX_CUT = 4, 32
 # A panel that wants more steps than this is worth the two norms of the modes' joint amplitude.
 _LONG_PANEL = 16
@@ -57,7 +58,7 @@ class Survey:
 
 
 class PeakSearch:
-    """One search. ``ceiling`` bounds the undamped modes together, if better than the sum of their amplitudes."""
+    """One search. ``ceiling`` bounds the undamped modes, in place of the sum of their amplitudes."""
 
     def __init__(self, impulse: Impulse, gauge: Gauge, rtol: float, ceiling: float | None = None) -> None:
         self._impulse, self._gauge, self._rtol = impulse, gauge, rtol
@@ -88,8 +89,9 @@ class PeakSearch:
     ) -> Survey:
         """Search up to the horizon. Envelopes bound the later times, unless the question ``ends`` there.
 
-        Where g(s + t) = g(s) g(t), nothing new happens after a time with ‖g‖ ≤ 1: that height is ``contraction``.
-        Early panels are sampled if they may reach this ``share`` of the best height, to show the lower maxima too.
+        Where g(s + t) = g(s) g(t), nothing new happens after a time with ‖g‖ ≤ 1, which is the height
+        ``contraction``. Early panels are sampled if they may reach this ``share`` of the best height, to show
+        the lower maxima too.
         """
         self._contraction = contraction
         budget, reached = Budget(self._impulse, batches), 0.0
@@ -164,7 +166,7 @@ class PeakSearch:
         return Panels(start, stop, count_pieces(impulse, stop - start, wanted), (bounds,))
 
     def _bound_steps(self, grid: Grid) -> tuple[Array, Array, Array]:
-        """The bound on the height in each step, the cuts that should close it, and the core's part of the remainder."""
+        """The bound on each step, the cuts that should close it, and the core's part of its remainder."""
         gauge, left = self._gauge, grid.left
         samples = self._impulse.sample(grid.times, grid.steps)
         amplitudes = self._amplitudes[: samples.ripple.shape[1]]

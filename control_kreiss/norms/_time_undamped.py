@@ -1,8 +1,9 @@
 """The supremum of a sum of undamped modes, which is also what it comes back to for ever.
 
-Modes whose frequencies are in rational ratios, to within rounding, repeat together, and one period is searched.
-Between such families only the sum of their suprema is claimed. For a scalar response and independent frequencies
-that sum is approached (Kronecker's theorem), but at a time that the main search has to find.
+Modes whose frequencies are in rational ratios, to within rounding, repeat together, and one period is
+searched. Between such families only the sum of their suprema is claimed. For a scalar response and
+independent frequencies that sum is approached (Kronecker's theorem), but at a time that the main search has
+to find.
 """
 
 import math
@@ -24,7 +25,8 @@ from control_kreiss.norms._time_search import PROOF_BATCHES, PeakSearch
 _RATIO_ROUNDING, _MAX_DENOMINATOR = 1e-12, 1000
 # The most turns of its slowest mode that a family's period may take.
 _MAX_TURNS = 100_000
-# Without a period the main search may go on for this many radians of the slowest mode, or until its budget ends.
+# Without a period the main search may go on for this many radians of the slowest mode, or until its budget
+# ends.
 _APERIODIC_HORIZON = 1e9
 
 

@@ -53,7 +53,8 @@ def transient_peak_norm(
     ----------
     sys : StateSpace, TransferFunction, scipy.signal system, tuple or square matrix
         A tuple is (A, B, C) or (A, B, C, D), and a matrix A stands for (A, I, I). Arrays may be complex or
-        sparse. Poles may lie on the stability boundary, so ``G / s`` gives the peak of the step response of G.
+        sparse. Poles may lie on the stability boundary, so ``G / s`` gives the peak of the step response of
+        G.
     rtol : float, optional
         The supremum is at most ``1 + rtol`` times the result.
     input_norm, output_norm : {1, 2, inf}, optional

@@ -1,4 +1,4 @@
-"""The time-domain norms from dense grids and SciPy's matrix exponential, with nothing of the package in them."""
+"""The time-domain norms from dense grids and SciPy's matrix exponential, without the package."""
 
 from dataclasses import replace
 
@@ -25,7 +25,7 @@ def exact_impulse(system, time):
 
 
 def march(system, step, count):
-    """The impulse response at ``count`` or more multiples of the step (of 1 in discrete time), by doubling."""
+    """The impulse response at ``count`` or more multiples of the step (1 in discrete time)."""
     E = system.A if system.discrete else scipy.linalg.expm(system.A * step)
     states = system.B[None]
     while len(states) < count:

@@ -182,7 +182,7 @@ def test_only_a_stable_system_has_a_finite_gain(sys):
 
 def test_rounding_widens_the_bracket():
     diagonal = as_system(
-        (scipy.linalg.block_diag(jordan(2, -1e-6, 1e-3), -1e6), np.ones((3, 1)), np.ones((1, 3)))
+        (scipy.linalg.block_diag(jordan(2, -1e-6, 1e-5), -1e6), np.ones((3, 1)), np.ones((1, 3)))
     )
     system = similar(diagonal, rotation(0, 3))
     with pytest.warns(ck.AccuracyWarning, match="floating point"):

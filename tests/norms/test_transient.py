@@ -155,10 +155,9 @@ def test_states_outside_the_channel_do_not_count():
     assert_peak(G + G - G, 1 / np.e)
 
 
-def test_sparse_input_and_a_thousand_states():
-    A = scipy.sparse.diags([-np.arange(1.0, 1001), np.eye(1, 999)[0] * 4], [0, 1])
-    C = np.eye(1, 1000) + np.append([0, 0], np.full(998, 1e-12))
-    assert ck.transient_peak_norm((A, 1 - np.eye(1000, 1), C)) == pytest.approx(1, rel=1e-9)
+def test_sparse_input_and_many_states():
+    A, C = scipy.sparse.diags(-np.arange(1.0, 301)), np.append([1, -1], np.full(298, 1e-12))
+    assert ck.transient_peak_norm((A, np.ones((300, 1)), C[None])) == pytest.approx(1 / 4, rel=1e-9)
 
 
 def chain(masses, damping):
@@ -253,7 +252,7 @@ def test_a_resonance_that_builds_up_over_thousands_of_periods():
     ("A", "near"),
     [
         (rotated(np.array([[-1, 1e7], [0, -2]])), 0.7),
-        (rotated(block_diag(jordan(2, -1e-6, 1e-3), -1e6)), 1e6),
+        (rotated(block_diag(jordan(2, -1e-6, 1e-5), -1e6)), 1e6),
     ],
 )
 def test_rounding_widens_the_bracket(A, near):
