@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from control_kreiss.lti._resolvent import Resolvent
+from control_kreiss.lti._structure import balance
 from control_kreiss.lti._system import Array, System
 
 # Gains are read off the axis, where neither a resonance nor a zero distorts them.
 _RAY = np.exp(1.1j)
+_ROUNDING = 1e-9
 _GRID_POINTS = 24
 _EQUILIBRATION_SWEEPS = 6
 
@@ -52,7 +54,11 @@ class Place:
 
     @cached_property
     def plant_responses(self) -> Array:
-        return self.responses(self.plant)
+        """With an entry that is only rounding at every frequency set to zero: its inverse is no gain to try."""
+        G, responses = balance(self.plant), self.responses(self.plant)
+        rate = np.abs(G.A - np.eye(G.nstates) * G.discrete).max(initial=0) + self.band[0] * (self.dt or 1)
+        terms = np.outer(np.linalg.norm(G.C, axis=1), np.linalg.norm(G.B, axis=0)) / rate
+        return responses * (np.abs(responses).max(axis=0) > _ROUNDING * terms)
 
     def response(self, frequency: float) -> Array:
         return self.plant_responses[np.abs(np.log(self._frequencies / frequency)).argmin()]

@@ -11,7 +11,7 @@ from control_kreiss.norms._kreiss_peaks import kreiss_peaks
 from control_kreiss.norms._options import check_vector_norms, subchannels
 from control_kreiss.norms._peaks import Peaks
 from control_kreiss.norms._time_peaks import transient_peaks
-from control_kreiss.norms._transient_peak import transient_peak_norm
+from control_kreiss.norms._transient import transient_peak_norm
 from control_kreiss.tuning import _responses
 from control_kreiss.tuning._diagram._loop import Closed
 from control_kreiss.tuning._diagram._view import View
