@@ -1,7 +1,7 @@
 """SLICOT's AB13DD, kept to what it does reliably: naming a frequency at which the gain is high.
 
-Its value is never used. With D ≠ 0 it can miss a peak without saying so, it tests no stability, it drops imaginary
-parts, and it fails without states.
+Its value is never used. With D ≠ 0 it can miss a peak without saying so, it tests no stability, it drops
+imaginary parts, and it fails without states.
 """
 
 import math
@@ -17,7 +17,7 @@ _TOLERANCE = 1e-6
 
 
 def ab13dd_points(system: System) -> Array:
-    """Return the point s or z of AB13DD's peak, or no point if it has no finite one or cannot take the system."""
+    """Return the point s or z of AB13DD's peak, or none if that is infinite or the system is unfit."""
     n, (p, m) = system.nstates, system.D.shape
     if system.is_complex or n == 0:
         return np.empty(0, complex)

@@ -1,16 +1,17 @@
 """The points at which a singular value of G equals a level γ, from one eigenvalue problem.
 
-γ is a singular value of G(s) exactly when G v = γ u and Gᴴ u = γ v. With x = (sI − A)⁻¹ B v and its adjoint y,
-these equations are linear in s on the imaginary axis and on the unit circle: a Hamiltonian or symplectic
+γ is a singular value of G(s) exactly when G v = γ u and Gᴴ u = γ v. With x = (sI − A)⁻¹ B v and its adjoint
+y, these equations are linear in s on the imaginary axis and on the unit circle: a Hamiltonian or symplectic
 pencil in (x, y, v, u), whose other eigenvalues come in pairs that mirror each other in that boundary.
 """
 
 import numpy as np
 
-from control_kreiss.lti._system import Array, System
+from control_kreiss.lti._system import EPS, Array, System
 
-# Where the symplectic pencil is inverted: clear of the circle, and unlikely to be an eigenvalue.
-_DISCRETE_SHIFT = -1.8392867552
+# The pencil is inverted at this z, or this multiple of a rate. It is clear of the boundary, and irrational
+# since the mirror image of a pole can be an eigenvalue.
+_SHIFT = 5**0.5 - 0.5
 
 
 def level_eigenvalues(system: System, level: float, rate: float) -> Array:
@@ -39,7 +40,7 @@ def level_eigenvalues(system: System, level: float, rate: float) -> Array:
         left[n : 2 * n] = 0
         left[n : 2 * n, n : 2 * n] = I
     # Inverting at a shift gives an ordinary eigenvalue problem, several times cheaper than the QZ algorithm.
-    shift = _DISCRETE_SHIFT if system.discrete else rate
+    shift = _SHIFT if system.discrete else _SHIFT * rate
     left[: 2 * n] -= shift * right
     inverses = np.linalg.eigvals(right @ np.linalg.solve(left, np.eye(len(left), 2 * n)))
-    return shift + 1 / inverses[np.abs(inverses) > np.finfo(float).eps * np.abs(inverses).max()]
+    return shift + 1 / inverses[np.abs(inverses) > EPS * np.abs(inverses).max()]

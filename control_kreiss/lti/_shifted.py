@@ -87,7 +87,7 @@ def _back_substitute(T: Array, points: Array, X: Array) -> Array:
 
 def decompose(A: Array, discrete: bool) -> Form:
     """Return the diagonal form of A where its poles are well conditioned, and otherwise the Schur form."""
-    # Couplings scaled down to the size of poles near z = 0 would hide that their residues cancel on the circle.
+    # Scaling couplings down to the size of poles near z = 0 would hide that their residues cancel.
     scales = balancing_scales(np.abs(A) + np.eye(len(A)) if discrete else A)
     A = A * (scales / scales[:, None])
     if len(A) <= _FEW_STATES:

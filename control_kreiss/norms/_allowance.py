@@ -29,7 +29,7 @@ class Allowance:
     level_sets: float = 0.0
 
     def admits_level_sets(self, spare: float) -> bool:
-        """Tell whether a level set fits in the spare tolerance, or at least is no worse than computed values."""
+        """Tell whether a level set fits in the spare tolerance, or is no worse than computed values."""
         return self.level_sets <= max(spare, self.values)
 
     def joined(self, other: "Allowance") -> "Allowance":

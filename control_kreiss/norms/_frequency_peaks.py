@@ -11,6 +11,7 @@ import numpy as np
 from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._system import Array
 from control_kreiss.norms._peaks import Peaks
+from control_kreiss.norms._summits import Triplets
 
 # A step of the tuner seldom lifts a peak to the top from below this share of it.
 LOWEST_SHARE = 0.5
@@ -27,7 +28,7 @@ class FrequencyPeaks(Peaks):
 
 
 def pieces(
-    resolvent: Resolvent, points: Array, places: Array, weights: Array, triplets: tuple[Array, Array, Array]
+    resolvent: Resolvent, points: Array, places: Array, weights: Array, triplets: Triplets
 ) -> FrequencyPeaks:
     """Return the pieces weight · σ of the highest summits, largest first. At infinity G is D."""
     sigma, u, v = triplets

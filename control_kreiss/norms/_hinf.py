@@ -1,4 +1,4 @@
-"""The H∞ norm: the highest local maximum of ‖G‖ on the stability boundary, and a proof that nothing is higher."""
+"""The H∞ norm: the highest local maximum of ‖G‖ on the stability boundary, proved to be global."""
 
 import math
 from typing import Any
@@ -164,7 +164,7 @@ def _allowance(plane: Plane, best: LineBound, s: Array, values: Array) -> Allowa
 
 
 def _confirm(plane: Plane, best: LineBound, inaccurate: bool) -> float:
-    """Return a gain that the matrices themselves attain at the best point, or near it if that is `inaccurate`."""
+    """Return a gain that the matrices themselves attain, at the best point or near it."""
     if math.isinf(best.s.imag):
         return best.lower
     s = np.array([best.s])

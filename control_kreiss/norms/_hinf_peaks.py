@@ -8,7 +8,15 @@ from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._system import Array
 from control_kreiss.norms._frequency_peaks import MAX_SUMMITS, FrequencyPeaks, pieces
 from control_kreiss.norms._plane import Plane
-from control_kreiss.norms._summits import SCAN_SHARE, Summits, scan, singular_triplets, summits
+from control_kreiss.norms._summits import (
+    SCAN_SHARE,
+    Summits,
+    Triplets,
+    scan,
+    singular_triplets,
+    stacked,
+    summits,
+)
 
 # Each pole is visited at its frequency plus these multiples of its decay rate.
 _OFFSETS = np.array([-1.0, 0.0, 0.6, 1.5])[:, None]
@@ -30,11 +38,11 @@ def hinf_peaks(resolvent: Resolvent, seeds: Array | None = None) -> FrequencyPea
     if not system.nstates:
         return pieces(resolvent, np.array([math.inf + 0j]), np.zeros((1, 1)), np.ones(1), _feedthrough(plane))
     found = hinf_summits(plane, plane.coordinates(seeds))
-    points, omega, triplets = plane.points(found.s), np.abs(found.s.imag), (found.sigma, found.u, found.v)
+    points, omega, triplets = plane.points(found.s), np.abs(found.s.imag), found.triplets
     sizes = np.hypot(*plane.landmarks)
     if not plane.discrete and system.D.any():
         points, omega = np.append(points, math.inf), np.append(omega, _FAR * sizes.max())
-        triplets = tuple(map(np.concatenate, zip(triplets, _feedthrough(plane), strict=True)))
+        triplets = stacked(triplets, _feedthrough(plane))
     places = np.log(omega + _SLOWEST * sizes.min())[:, None]
     return pieces(resolvent, points, places, np.ones(len(points)), triplets)
 
@@ -42,13 +50,16 @@ def hinf_peaks(resolvent: Resolvent, seeds: Array | None = None) -> FrequencyPea
 def hinf_summits(plane: Plane, seeds: Array) -> Summits:
     """Return local maxima at finite frequencies; there may be none where the supremum is the limit ‖D‖."""
     grid = frequency_grid(plane)
-    s = 1j * np.concatenate([grid, seeds.imag])
+    omega = np.concatenate([seeds.imag, grid])
+    order = np.argsort(omega, kind="stable")
+    s = 1j * omega[order]
     values = scan(plane, s)
-    padded = np.concatenate([[-1], values[: len(grid)], [-1]])
-    chosen = np.ones(len(s), bool)
-    chosen[: len(grid)] = (padded[1:-1] > padded[:-2]) & (padded[1:-1] >= padded[2:])
+    # With a feedthrough, an end of the grid that is still rising only leads to the limit.
+    ends = [-1.0, -1.0]
     if not plane.discrete and plane.resolvent.system.D.any():
-        chosen[[len(grid) - 1] if plane.symmetric else [0, len(grid) - 1]] = False  # the way to the limit
+        ends = [-1.0 if plane.symmetric else math.inf, math.inf]
+    padded = np.concatenate([ends[:1], values, ends[1:]])
+    chosen = (values > padded[:-2]) & (values >= padded[2:]) | (order < len(seeds))
     starts = np.flatnonzero(chosen & (values >= SCAN_SHARE * values.max()))
     starts = starts[np.argsort(-values[starts])[: 2 * MAX_SUMMITS + len(seeds)]]
     return summits(plane, s[starts], weighted=False, far=_FAR * np.abs(grid).max() / _FASTEST)
@@ -67,5 +78,5 @@ def frequency_grid(plane: Plane) -> Array:
     return np.unique(plane.fold(1j * grid).imag)
 
 
-def _feedthrough(plane: Plane) -> tuple[Array, Array, Array]:
+def _feedthrough(plane: Plane) -> Triplets:
     return singular_triplets(plane.resolvent.system.D[None])

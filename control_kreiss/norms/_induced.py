@@ -11,7 +11,7 @@ from control_kreiss.norms._options import Subchannel
 
 
 class InducedNorm:
-    """The largest ‖lᵀ G r‖₂ over the columns of ``outputs`` and ``inputs``, where None stands for l or r = I."""
+    """The largest ‖lᵀ G r‖₂ over the columns of ``outputs`` and ``inputs``, where None stands for I."""
 
     def __init__(self, outputs: Array | None = None, inputs: Array | None = None) -> None:
         self.outputs, self.inputs = corners = outputs, inputs

@@ -1,7 +1,7 @@
 """The Kreiss system norm: the supremum of f = φ(x) ‖C (sI − A)⁻¹ B‖ outside the stability boundary.
 
-A local search gives the value. The proof has three parts: a tail bound far from the boundary, a head bound next
-to undamped modes, and between them cells or, for wide channels, lines.
+A local search gives the value. The proof has three parts: a tail bound far from the boundary, a head bound
+next to undamped modes, and between them cells or, for wide channels, lines.
 """
 
 import math
@@ -163,7 +163,7 @@ def kreiss_bounds(
 def kreiss_worst(
     system: System, rtol: float, *, input_norm: Any = 2, output_norm: Any = 2
 ) -> tuple[float, complex]:
-    """Return the Kreiss norm and its point, which may be infinite, without warnings. A continuous D is ignored."""
+    """Return the Kreiss norm and its point, which may be infinite, with no warning and no continuous D."""
     split = split_system(system, allow_boundary=True)
     if isinstance(split, str):
         return math.inf, _INFINITY

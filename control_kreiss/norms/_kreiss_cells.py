@@ -2,15 +2,15 @@
 
 Suppose that f has a global maximum K at s*. Two facts say where s* cannot be.
 
-1. G falls to the right of s* exactly as fast as φ rises, and by Bernstein's inequality no faster than Θ′, the
-   slope of the phase of the all-pass function with G's poles. So Θ′ φ/φ′ ≥ 1 at s*. In continuous time that reads
-   Σ 2x (x + aⱼ) / |s − λⱼ|² ≥ 1, with aⱼ = −Re λⱼ, and leaves O(n) cells of side x in each octave of x.
+1. G falls to the right of s* exactly as fast as φ rises, and by Bernstein's inequality no faster than Θ′,
+   the slope of the phase of the all-pass function with G's poles. So Θ′ φ/φ′ ≥ 1 at s*. In continuous time
+   that reads Σ 2x (x − Re λⱼ) / |s − λⱼ|² ≥ 1, and leaves O(n) cells of side x in each octave of x.
 2. uᴴG v is the derivative of a Bloch function that attains its seminorm at s*. By Bonk's distortion theorem,
 
        f(s) ≥ K β(ρ),   β(ρ) = (1 − ρ²) (1 − √3 ρ) / (1 − ρ/√3)³ ≈ 1 − 2ρ²,
 
-   for ρ = |s − s*| / |s + s̄*| ≤ 1/√3. So a cell of radius ρ whose centre has f ≤ level · β(ρ) holds no maximum
-   above the level. The weight eˣ − 1 bends less than x, so the same β serves in discrete time.
+   for ρ = |s − s*| / |s + s̄*| ≤ 1/√3. So a cell of radius ρ whose centre has f ≤ level · β(ρ) holds no
+   maximum above the level. The weight eˣ − 1 bends less than x, so the same β serves in discrete time.
 
 Cells that pass neither test are split. Neither test depends on residues, eigenvectors or the vector norms.
 """
@@ -83,7 +83,7 @@ def _halve(cells: Array) -> Array:
 
 
 def _cover(plane: Plane, low: float, high: float) -> Array:
-    """Return cells, an octave high and at most as wide as their top, over all that Bernstein's test leaves."""
+    """Return cells, an octave high and no wider than their top, over all that Bernstein's test leaves."""
     poles = plane.resolvent.poles
     if plane.discrete:
         top, span = max(high, 1.0), math.pi

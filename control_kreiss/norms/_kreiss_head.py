@@ -1,7 +1,7 @@
 """Undamped modes: the limit of f = φ(x) ‖G‖ at each, and how near the boundary a search has to go.
 
-Take a point at distance δ ≥ φ from its nearest undamped pole μ, and write G = R/(s − μ) + E. The rest E is bounded
-there, by the H∞ norm of the stable part and the distances to the other undamped poles. Then
+Take a point at distance δ ≥ φ from its nearest undamped pole μ, and write G = R/(s − μ) + E. The rest E is
+bounded there, by the H∞ norm of the stable part and the distances to the other undamped poles. Then
 
     f ≤ (φ/δ) ‖R‖ + φ sup ‖E‖,
 

@@ -25,6 +25,7 @@ FEW_LINES = 60
 _MAX_WORK = 2e7
 # A line's own tolerance, as a share of the room between f and the level.
 _LINE_SHARE = 0.2
+_MAX_RETRIES = 8
 # A cut stays this share of the strip away from its sides, in log x.
 _MIN_CUT = 0.02
 # Peaks of two lines whose frequencies differ by less than this share of x lie on one ridge.
@@ -78,7 +79,7 @@ def _line(search: Search, system: System, x: float, frequencies: list[float]) ->
         s += 1j * plane.pole_distance(s) / math.e
         values = gains(plane, s)
     line = LineBound(float(values.max()), complex(s[values.argmax()]))
-    for _ in range(2):  # a higher peak on the line leaves less room than was thought
+    for _ in range(_MAX_RETRIES):  # a higher peak on the line leaves less room than was thought
         search.offer(np.array([line.s]), np.array([weight * line.lower]))
         room = max(1 - weight * line.lower / search.level, search.tolerance)
         line = bound_by_level_set(plane, system, line, _LINE_SHARE * room)

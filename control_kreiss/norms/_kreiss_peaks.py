@@ -1,7 +1,7 @@
 """The local maxima of φ(x) ‖G‖: a scan along ladders that rise from the poles, then Newton's method.
 
-The function varies on the scale of x in both directions, so rungs are a fixed factor apart in x, the points of
-a rung about x apart in ω, and nearness is the pseudo-hyperbolic distance |s − t| / |s + t̄|.
+The function varies on the scale of x in both directions, so rungs are a fixed factor apart in x, the points
+of a rung about x apart in ω, and nearness is the pseudo-hyperbolic distance |s − t| / |s + t̄|.
 """
 
 import math
@@ -16,8 +16,9 @@ from control_kreiss.norms._frequency_peaks import MAX_SUMMITS, FrequencyPeaks, p
 from control_kreiss.norms._induced import InducedNorm
 from control_kreiss.norms._options import Subchannel, corners, join_peaks
 from control_kreiss.norms._plane import Plane
-from control_kreiss.norms._summits import SCAN_SHARE, Summits, scan, singular_triplets, summits
+from control_kreiss.norms._summits import SCAN_SHARE, scan, singular_triplets, stacked, summits
 
+# Between rungs a simple pole's ridge varies by a few per cent.
 _RUNG_RATIO = 3.0
 # A pole of multiplicity k puts a peak at x = decay/(k − 1), so its ladder starts this far below its decay.
 _LOWEST_RUNG = 0.1
@@ -54,19 +55,18 @@ def kreiss_peaks(
     return join_peaks(parts, keep=2 * MAX_SUMMITS)
 
 
-def kreiss_summits(plane: Plane, s: Array, values: Array, *, seeds: int) -> Summits:
-    """Return local maxima from the values on the ladders, and at so many seeds after them.
+def kreiss_starts(plane: Plane, s: Array, values: Array, seeds: int = 0) -> Array:
+    """Return the points worth a climb, best first, from the values on the ladders and at seeds after them.
 
     There may be none where the supremum is the limit ‖CB‖.
     """
-    grid = s[: len(s) - seeds]
+    first_seed = len(s) - seeds
     order = np.argsort(-values, kind="stable")
     order = order[values[order] >= SCAN_SHARE * values[order[0]]][:_MAX_COMPARED]
     ranked = s[order]
     beaten = np.tril(_are_neighbours(plane, ranked), -1).any(axis=1)
-    top = grid.real.max()
-    starts = ranked[(~beaten | (order >= len(grid))) & (ranked.real < top)]
-    return summits(plane, starts[: 2 * MAX_SUMMITS + seeds], weighted=True, far=_RUNG_RATIO * top)
+    starts = ranked[(~beaten | (order >= first_seed)) & (ranked.real < s[:first_seed].real.max())]
+    return starts[: 2 * MAX_SUMMITS + seeds]
 
 
 def _are_neighbours(plane: Plane, s: Array) -> Array:
@@ -85,7 +85,7 @@ def ladders(plane: Plane) -> Array:
     x = np.log1p(rungs) if plane.discrete else rungs
     rung, pole = np.nonzero(rungs[:, None] >= _LOWEST_RUNG * decay)
     omega, widths = frequency[pole], plane.width(x)[rung]
-    # One pole stands for all within a width. A real system's ridges favour the real axis, so that comes first.
+    # One pole stands for all within a width. Real systems have ridges on the real axis, which comes first.
     omega[np.abs(omega) <= widths / 2] = 0
     if plane.discrete:
         omega[math.pi - np.abs(omega) <= widths / 2] = math.pi
@@ -114,15 +114,17 @@ def _channel_peaks(plane: Plane, seeds: Array, D: Array) -> FrequencyPeaks:
     places = np.array([[0.0, 0.0], [0.0, -1.0]])[: len(limits)]  # a real system has no ω < 0: it marks D
     triplets = singular_triplets(limits)
     if system.nstates:
-        s = np.concatenate([ladders(plane), seeds])
-        found = kreiss_summits(plane, s, plane.weight(s.real) * scan(plane, s), seeds=len(seeds))
+        grid = ladders(plane)
+        s = np.concatenate([grid, seeds])
+        starts = kreiss_starts(plane, s, plane.weight(s.real) * scan(plane, s), len(seeds))
+        found = summits(plane, starts, weighted=True, far=_RUNG_RATIO * np.abs(grid).max())
         x = found.s.real
         points = np.concatenate([points, plane.points(found.s)])
         weights = np.concatenate([weights, plane.weight(x)])
         places[:, 0] = math.log(_FAR * (1 if plane.discrete else np.abs(plane.resolvent.poles).max()))
         finite = np.column_stack([np.log(weights[len(limits) :]), np.arcsinh(found.s.imag / x)])
         places = np.concatenate([places, finite])
-        triplets = tuple(map(np.concatenate, zip(triplets, (found.sigma, found.u, found.v), strict=True)))
+        triplets = stacked(triplets, found.triplets)
     return _without_feedthrough(pieces(plane.resolvent, points, places, weights, triplets), system)
 
 

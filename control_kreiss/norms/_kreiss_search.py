@@ -13,10 +13,11 @@ from control_kreiss.norms._allowance import (
     attained_gain,
     measure_allowance,
 )
+from control_kreiss.norms._gain import spectral_norms
 from control_kreiss.norms._induced import InducedNorm
-from control_kreiss.norms._kreiss_peaks import kreiss_summits, ladders
+from control_kreiss.norms._kreiss_peaks import kreiss_starts, ladders
 from control_kreiss.norms._plane import Plane
-from control_kreiss.norms._summits import Summits, scan, summits
+from control_kreiss.norms._summits import Summits, is_wide, scan, summits
 
 # A point must beat the best by this share of the search's tolerance to be worth a climb.
 _WORTH_A_CLIMB = 0.01
@@ -60,12 +61,14 @@ class Search:
         s = ladders(plane)
         if self.norm.is_spectral:
             values = plane.weight(s.real) * scan(plane, s)
-            found = kreiss_summits(plane, s, values, seeds=0)
+            # A wide climb is dear, and the proof finds any higher peak.
+            starts = kreiss_starts(plane, s, values)[: 1 if is_wide(plane) else None]
+            found = summits(plane, starts, weighted=True, far=np.abs(s).max())
             self._accept(found, 0)
             s = np.append(s, found.s)
             values = np.append(values, plane.weight(found.s.real) * found.sigma[:, 0])
         else:
-            values = self.values(s)
+            values = self.values(s, np.zeros(len(s)))
             self.offer(s, values)
         probes = np.argsort(-values)[:MAX_PROBES]
         self._measure(s[probes], values[probes])
@@ -87,20 +90,15 @@ class Search:
         self.allowance = self.allowance.joined(Allowance(value - found, value - found))
         return replace(best, value=value) if value > self._limit.value else self._limit
 
-    def values(self, s: Array, floors: Array | None = None) -> Array:
+    def values(self, s: Array, floors: Array) -> Array:
         """Return f at the coordinates. Where it is below the floor, an upper bound below the floor may do."""
         resolvent, weights = self.plane.resolvent, self.plane.weight(s.real)
-        screen = floors is not None and self.norm.is_spectral and min(resolvent.system.D.shape) > 2
-        result, done = np.empty(len(s)), 0
-        for points in resolvent.batches(self.plane.points(s)):
-            part, G = slice(done, done + len(points)), resolvent.response(points)
-            done += len(points)
-            if screen:
-                assert floors is not None
-                result[part] = weights[part] * _screened_norms(self.norm, G, floors[part] / weights[part])
-            else:
-                result[part] = weights[part] * self.norm(G)
-        return result
+        screen = self.norm.is_spectral and min(resolvent.system.D.shape) > 2
+        points, norms = self.plane.points(s), np.empty(len(s))
+        for part in resolvent.batches(np.arange(len(s))):
+            G = resolvent.response(points[part])
+            norms[part] = _screened_norms(G, floors[part] / weights[part]) if screen else self.norm(G)
+        return weights * norms
 
     def offer(self, s: Array, values: Array) -> None:
         """Climb from the highest of these points if it beats the best."""
@@ -132,11 +130,11 @@ class Search:
             )
 
 
-def _screened_norms(norm: InducedNorm, G: Array, floors: Array) -> Array:
+def _screened_norms(G: Array, floors: Array) -> Array:
     """Return 2-norms, but spare the decomposition where the Frobenius norm is below the floor."""
     with np.errstate(all="ignore"):  # what overflows is above the floor
         entries = (G.reshape(len(G), -1) / floors[:, None]).view(float)
         result = floors * np.sqrt(np.einsum("ij,ij->i", entries, entries))
     high = ~(result < floors)
-    result[high] = norm(G[high])
+    result[high] = spectral_norms(G[high])
     return result

@@ -1,8 +1,8 @@
 """How far from the boundary a search for the maximum of f = φ(x) ‖G‖ has to go.
 
-φ(x) G is a mean of the impulse response g, with a phase, over a time that is exponentially distributed with mean
-w = 1/x, or geometrically with ratio w = 1/|z|. Keep the Markov parameters gₖ = C Aᵏ B up to k = 3. By Jensen's
-inequality, for w ‖A‖ ≤ 1/2,
+φ(x) G is a mean of the impulse response g, with a phase, over a time that is exponentially distributed with
+mean w = 1/x, or geometrically with ratio w = 1/|z|. Keep the Markov parameters gₖ = C Aᵏ B up to k = 3. By
+Jensen's inequality, for w ‖A‖ ≤ 1/2,
 
     f ≤ √λmax M(w) + 2 ‖C A²‖ ‖A² B‖ w⁴,
 
@@ -71,7 +71,7 @@ def markov_tail(system: System, norm: InducedNorm, level: float) -> float:
 
 
 def _mean_square(g: Array, unit: float | None) -> Array:
-    """Return the coefficients of M in w ‖A‖, from the Markov parameters of A/‖A‖. `unit` is a discrete 1/‖A‖."""
+    """Return M in powers of w ‖A‖, from the Markov parameters of A/‖A‖. `unit` is a discrete 1/‖A‖."""
     coefficients = np.zeros((_DEGREE + 1, g.shape[1], g.shape[3], g.shape[3]), g.dtype)
     for i in range(_TERMS):
         adjoint = g[i].conj().swapaxes(1, 2)

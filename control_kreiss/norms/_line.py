@@ -1,16 +1,16 @@
 """The supremum H of ‖G‖ on a vertical line, with a proof by samples or by a level set.
 
-Samples. Let Θ(ω) be the phase of the all-pass function with G's poles, which rises by 2π a pole. For a rational
-function the Bernstein–Szegő inequality says that ‖G(ω)‖ ≥ H cos((Θ(ω) − Θ(ω*))/2) round a maximiser ω*. So if
-H exceeds a level γ, the two samples g₀, g₁ ≤ γ on either side of ω* satisfy
+Samples. Let Θ(ω) be the phase of the all-pass function with G's poles, which rises by 2π a pole. The
+Bernstein–Szegő inequality for rational functions gives ‖G(ω)‖ ≥ H cos((Θ(ω) − Θ(ω*))/2) round a maximiser ω*.
+So if H exceeds a level γ, the two samples g₀, g₁ ≤ γ on either side of ω* satisfy
 
     arccos(g₀/γ) + arccos(g₁/γ) < (Θ₁ − Θ₀)/2,
 
 and a few samples a pole rule that out. The bound uses the poles and values only, so it holds however
 ill-conditioned the residues are.
 
-Level set. Where samples are dear (wide channels) or too many (a flat gain), one eigenvalue problem gives every
-frequency at which ‖G‖ crosses γ.
+Level set. Where samples are dear (wide channels) or too many (a flat gain), one eigenvalue problem gives
+every frequency at which ‖G‖ crosses γ.
 """
 
 import math
@@ -19,17 +19,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from control_kreiss.lti._level_set import level_eigenvalues
-from control_kreiss.lti._system import Array, System
+from control_kreiss.lti._system import EPS, Array, System
 from control_kreiss.norms._gain import gains
 from control_kreiss.norms._plane import Plane
 from control_kreiss.norms._summits import Summits, summits
 
+# Each round at least halves every undecided interval, so these reach the rounding of ω.
 _MAX_ROUNDS = 60
 # Pieces into which one round may cut an interval.
 _MAX_PARTS = 8
 # The level-set iteration converges quadratically, and here every level is a local maximum already.
 _MAX_LEVELS = 20
-# An eigenvalue has a mirror image if another lies this share of its distance from the boundary from that image.
+# An eigenvalue is paired if its mirror image is off another by less than this share of its own offset.
 _MIRROR_SHARE = 0.1
 # The share of the pole distance within which an eigenvalue may be a crossing even if it has a mirror image.
 _NEAR_LINE = 1e-5
@@ -67,7 +68,7 @@ def bound_by_samples(plane: Plane, best: LineBound, grid: Array, rtol: float, bu
             best = _raised(plane, best, 1j * nodes[:1, highest])
         level = max(best.lower * (1 + rtol), nodes[1, highest], level)
         reach = np.arccos(left[1] / level) + np.arccos(right[1] / level)
-        shortfall = (right[2] - left[2]) / 2 / np.maximum(reach, np.finfo(float).eps)
+        shortfall = (right[2] - left[2]) / 2 / np.maximum(reach, EPS)
         undecided = shortfall >= 1
         if not undecided.any():
             return LineBound(best.lower, best.s, level)

@@ -6,6 +6,7 @@ and its first derivatives, so that two dense decompositions a summit are usually
 """
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import eigh
@@ -21,6 +22,7 @@ SCAN_SHARE = 0.4
 _RANKS = 3
 # Up to this many inputs or outputs, dense decompositions at every point are the quickest.
 _MAX_NARROW = 32
+# A wide channel's budgets: power steps in a scan, starts, and dense decompositions for each start.
 _POWER_STEPS = 3
 _MAX_WIDE_STARTS = 4
 _MAX_RESTRICTIONS = 8
@@ -28,6 +30,8 @@ _MAX_RESTRICTIONS = 8
 _SAME_SUMMIT = 3e-3
 # Keeps λI − GᴴG invertible, on a subspace that the right-hand sides have no part in.
 _SHIFT = 1 + 1e-9
+
+Triplets: TypeAlias = tuple[Array, Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,18 +43,28 @@ class Summits:
     u: Array
     v: Array
 
+    @property
+    def triplets(self) -> Triplets:
+        return self.sigma, self.u, self.v
+
 
 def is_wide(plane: Plane) -> bool:
     """Tell whether the channel has so many inputs and outputs that each dense G counts."""
     return min(plane.resolvent.system.D.shape) > _MAX_NARROW
 
 
-def singular_triplets(G: Array) -> tuple[Array, Array, Array]:
+def singular_triplets(G: Array) -> Triplets:
     """Return the leading singular values and vectors of a (k, p, m) array, shaped as in `Summits`."""
     if G.shape[1:] == (1, 1):
         return np.abs(G[:, 0]), np.exp(1j * np.angle(G)), np.ones(G.shape, complex)
     U, sigma, Vh = np.linalg.svd(G, full_matrices=False)
     return sigma[:, :_RANKS], U[:, :, :_RANKS].transpose(0, 2, 1), Vh[:, :_RANKS].conj()
+
+
+def stacked(first: Triplets, second: Triplets) -> Triplets:
+    """Return the triplets of two arrays of matrices as those of one."""
+    sigma, u, v = map(np.concatenate, zip(first, second, strict=True))
+    return sigma, u, v
 
 
 def scan(plane: Plane, s: Array) -> Array:
@@ -112,7 +126,8 @@ def _leading_inputs(G: Array) -> tuple[Array, Array, Array]:
     if not G.imag.any():
         G = G.real
     gram = G.conj().T @ G
-    return gram, *eigh(gram, subset_by_index=(len(gram) - _RANKS - 1, len(gram) - 1), check_finite=False)
+    squares, V = eigh(gram, subset_by_index=(len(gram) - _RANKS - 1, len(gram) - 1), check_finite=False)
+    return gram, squares, V
 
 
 def _input_subspace(plane: Plane, s: Array) -> Array:

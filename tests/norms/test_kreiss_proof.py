@@ -1,4 +1,4 @@
-"""Each part of the proof alone. The local search usually finds the maximum, and would hide a part that lies."""
+"""Each part of the proof alone, since a local search that finds the maximum would hide a part that lies."""
 
 import math
 
