@@ -62,7 +62,7 @@ class Search:
 
 
 class Ratios:
-    params = list(PROBLEMS)
+    params = (tuple(PROBLEMS),)
     param_names = ("problem",)
     unit, timeout = "ratio", 300
 

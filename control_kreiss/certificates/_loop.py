@@ -1,7 +1,6 @@
 """A nonlinear closed loop as exact data, and the part of a stability certificate that refers to it."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -111,11 +110,10 @@ def learn_nonlinearity(model: LureSystem) -> list[Polynomial]:
 def _check_agreement(model: LureSystem, phi: list[Polynomial]) -> None:
     """Catch a φ that treats polynomials and floats differently. Agreement is no part of any proof."""
     rng = np.random.default_rng(0)
-    sizes = [Polynomial({m: abs(c) for m, c in entry.terms.items()}) for entry in phi]
+    size = Polynomial.collect((m, abs(c)) for entry in phi for m, c in entry.terms.items())
     for probe in _PROBES:
         z = probe * rng.standard_normal(len(model.Cz))
         with np.errstate(all="ignore"):
-            called: Any = np.ravel(model.phi(z.copy()))
-        for value, entry, size in zip(called, phi, sizes, strict=True):
-            if not abs(value - entry.evaluate(z)) <= _AGREEMENT * size.evaluate(np.maximum(abs(z), 1)):
-                raise TypeError("on numbers it gives other values than the polynomial that it returns")
+            gaps = np.ravel(model.phi(z.copy())) - [entry.evaluate(z) for entry in phi]
+        if not (abs(gaps) <= _AGREEMENT * size.evaluate(np.maximum(abs(z), 1))).all():
+            raise TypeError("on numbers it gives other values than the polynomial that it returns")

@@ -30,6 +30,7 @@ def filled(x):
         lambda x: [np.vdot(x, x), np.sum(np.outer(x, x))],
         lambda x: (np.int64(2**62) * x[0] * np.int64(4), np.float32(0.5) * x[1]),
         lambda x: np.array([[x[1] ** 2], [0]]),
+        lambda x: [x @ (M - M.T) @ x, np.cross([*x, 1], [1, *x])[0]],
         filled,
     ],
 )

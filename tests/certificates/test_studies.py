@@ -1,0 +1,57 @@
+"""Run the paper's studies in docs/examples, and check every design that they tune."""
+
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
+
+
+@pytest.fixture
+def run(monkeypatch):
+    plt.switch_backend("Agg")
+    plt.close("all")
+    monkeypatch.setattr(plt, "show", lambda: None)
+    yield lambda name: runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+    plt.close("all")
+
+
+def assert_certified_and_brought_to_rest(study, designs, on_at, attractor):
+    """``attractor`` is the least size that the state has on it."""
+    assert len(study["certificates"]) == len(study["responses"]) == designs
+    for key, certificate in study["certificates"].items():
+        response = study["responses"][key]
+        size = np.linalg.norm(response.states, axis=0)
+        assert certificate.verify(), key
+        assert size[response.time >= on_at][0] > attractor, key
+        assert size[-1] < 1e-3 * attractor, key
+
+
+def test_limit_cycle(run):
+    study = run("limit_cycle.py")
+    assert_certified_and_brought_to_rest(study, 3, on_at=50, attractor=0.3)
+    assert not study["attempt"].success
+    assert study["attempt_certificate"].verify()
+    assert all(result.success for result in study["results"].values())
+    assert max(study["results"][order].soft[0] for order in (1, 3)) <= 1.00504
+    assert len(plt.get_fignums()) == 1
+
+
+def test_four_state_orbit(run):
+    study = run("four_state_orbit.py")
+    assert_certified_and_brought_to_rest(study, 2, on_at=50, attractor=0.3)
+    assert study["results"]["Kreiss"].success
+    assert study["results"]["Kreiss"].soft[0] <= 1.0407
+    kreiss, mixed = (np.linalg.norm(each.states[:4], axis=0).max() for each in study["responses"].values())
+    assert kreiss < mixed
+    assert len(plt.get_fignums()) == 1
+
+
+def test_lorenz_attractors(run):
+    study = run("lorenz_attractors.py")
+    assert_certified_and_brought_to_rest(study, 17, on_at=15, attractor=5)
+    assert study["channel"].soft[0] == pytest.approx(1, abs=1e-6)
+    assert len(plt.get_fignums()) == 2
