@@ -146,11 +146,9 @@ def _bracket(plane: Plane, rtol: float, seeds: Array | None) -> tuple[float, flo
         samples = _SAMPLES_PER_STATE * (not is_wide(plane))
         if not allowance.admits_level_sets(spare):
             samples = _MAX_SAMPLES_PER_STATE
-        first = best
-        best, by_level_set = _prove(
-            plane, best, max(SEARCH_SHARE * rtol, allowance.values / best.lower), samples
-        )
-        if best.s != first.s:
+        first, tolerance = best.s, max(SEARCH_SHARE * rtol, allowance.values / best.lower)
+        best, by_level_set = _prove(plane, best, tolerance, samples)
+        if best.s != first:
             allowance = _allowance(plane, best, s[probes], values[probes])
         upper = best.upper + (allowance.level_sets if by_level_set else allowance.values)
     lower = _confirm(plane, best, allowance.values > spare)

@@ -80,7 +80,7 @@ def ladders(plane: Plane) -> Array:
     """Return the coordinates of a scan that resolves every pole."""
     decay, frequency = plane.landmarks
     fastest = 1.0 if plane.discrete else np.hypot(decay, frequency).max()
-    lowest = _LOWEST_RUNG * decay.min()
+    lowest = max(_LOWEST_RUNG * decay.min(), plane.floor)
     rungs = lowest * _RUNG_RATIO ** np.arange(math.log(_FAR * fastest / lowest, _RUNG_RATIO) + 1)
     x = np.log1p(rungs) if plane.discrete else rungs
     rung, pole = np.nonzero(rungs[:, None] >= _LOWEST_RUNG * decay)

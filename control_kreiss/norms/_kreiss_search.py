@@ -116,18 +116,16 @@ class Search:
 
     def _measure(self, s: Array, values: Array) -> None:
         weights = self.norm.stretch * self.plane.weight(s.real)
-        self.allowance = self.allowance.joined(
-            measure_allowance(self.plane, s, values, weights, self.best.value)
-        )
+        measured = measure_allowance(self.plane, s, values, weights, self.best.value)
+        self.allowance = self.allowance.joined(measured)
 
     def _accept(self, found: Summits, index: int) -> None:
         values = self.plane.weight(found.s.real) * found.sigma[:, 0]
         if len(values) and values.max() > TIE * self.best.value:
             top = values.argmax()
             v, u = self.norm.subchannel(index).directions(found.v[top, 0], found.u[top, 0])
-            self.best = Worst(
-                float(values[top]), complex(self.plane.points(found.s)[top]), v, u, found.s[top]
-            )
+            point = complex(self.plane.points(found.s)[top])
+            self.best = Worst(float(values[top]), point, v, u, complex(found.s[top]))
 
 
 def _screened_norms(G: Array, floors: Array) -> Array:

@@ -187,6 +187,13 @@ def test_poles_on_the_boundary(sys, expected):
     assert_attained(as_system(sys, allow_matrix=True), bounds, rel=1e-7)
 
 
+def test_undamped_and_slow_modes_at_a_high_sampling_rate():
+    c, d = math.cos(0.076), math.sin(0.076)
+    A = scipy.linalg.block_diag([[1 - 4e-5]], [[1]], [[c, d], [-d, c]])
+    system = System(A, np.array([[1.0], [0.1], [2], [0]]), np.array([[-0.3, 1, 0, 2]]), np.zeros((1, 1)), 1.0)
+    assert_closed(ck.kreiss_bounds(system), max(brute_force(system), 2), rel=1e-6)
+
+
 def test_a_markov_generator_is_a_wide_channel_with_an_integrator():
     rates = np.random.default_rng(0).random((16, 16)) ** 8 + np.eye(1, 16)
     system = as_system(rates - np.diag(rates.sum(axis=1)), allow_matrix=True)
