@@ -13,7 +13,7 @@ import numpy as np
 from control_kreiss.lti._poles import condition_numbers
 from control_kreiss.lti._schur import Schur, separate
 from control_kreiss.lti._shifted import Form, diagonal_form
-from control_kreiss.lti._system import Array
+from control_kreiss.lti._system import EPS, Array
 
 # The modes of a response then cancel by at most about three digits, which its bounds pay for in samples.
 MAX_MODE_CONDITION = 1e3
@@ -38,6 +38,11 @@ class Decoupled:
     @cached_property
     def left(self) -> Array:
         return np.vstack([self.modes.inverse, self.W]) if len(self.modes.poles) else self.W
+
+    def is_stable(self, discrete: bool) -> bool:
+        """Whether every pole, as computed, is strictly inside the boundary."""
+        poles = np.append(self.modes.poles, Schur(self.T, self.T).poles)
+        return bool((exponents(poles, discrete).real < 0).all())
 
     def embedded(self, V: Array, W: Array) -> "Decoupled":
         """These parts of W A V, on an invariant subspace of A, as parts of A."""
@@ -76,7 +81,16 @@ def exponents(poles: Array, discrete: bool) -> Array:
     """λ such that a pole's mode is e^{λt}. A discrete pole at 0 gets one that is gone after a step."""
     if not discrete:
         return poles
-    return np.log(np.where(poles == 0, np.finfo(float).tiny, poles).astype(complex))
+    logarithms = np.log(np.where(poles == 0, np.finfo(float).tiny, poles).astype(complex))
+    logarithms.real[abs(logarithms.real) <= 2 * EPS] = 0  # floats cannot lie exactly on the unit circle
+    return logarithms
+
+
+def mixed_product(A: Array, V: Array) -> Array:
+    """A V, at half the cost if only V is complex."""
+    if np.iscomplexobj(A) or np.isrealobj(V):
+        return A @ V
+    return (A @ np.ascontiguousarray(V).view(float)).view(complex)
 
 
 def _modes(T: Array, V: Array, W: Array, limit: float) -> Form | None:
@@ -86,10 +100,10 @@ def _modes(T: Array, V: Array, W: Array, limit: float) -> Form | None:
     form = diagonal_form(T)
     if form is None:
         return None
-    left = form.inverse @ W
+    left = mixed_product(W.T, form.inverse.T).T
     if not np.linalg.norm(left, axis=1).max() <= limit:
         return None
-    return Form(form.poles, V @ form.basis, left)
+    return Form(form.poles, mixed_product(V, form.basis), left)
 
 
 def _well_conditioned(schur: Schur) -> Array:

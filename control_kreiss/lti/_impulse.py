@@ -93,7 +93,7 @@ class Impulse:
         return Samples(exact, smooth, ripple, moduli * turns, core_remainder)
 
     def core_envelopes(self, times: Array) -> tuple[Array, Array]:
-        """(k, m) bounds from each time on, for the core's response and its last derivative's ORDER-th root."""
+        """(k, m) bounds from each time on, for the core's response and for its last derivative's root."""
         if not self.core:
             return (np.zeros((len(times), self.shape[1])),) * 2
         states = map(self.core.states, self.batches(times))

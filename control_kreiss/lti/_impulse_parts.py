@@ -17,7 +17,7 @@ from control_kreiss.lti._decouple import exponents
 from control_kreiss.lti._gramians import observability_factor
 from control_kreiss.lti._ladder import Ladder
 from control_kreiss.lti._schur import Schur
-from control_kreiss.lti._system import EPS, Array, System
+from control_kreiss.lti._system import Array, System
 
 # Samples carry the even derivatives below this order, and an envelope of the derivative of this order.
 ORDER = 8
@@ -62,8 +62,6 @@ class Modes:
         self.poles, self.B, self.C = (M.astype(complex) for M in (poles[order], B[order], C[:, order]))
         self.real = real
         self.exponents = exponents(self.poles, discrete)
-        if discrete:  # floats cannot lie exactly on the unit circle
-            self.exponents.real[abs(self.exponents.real) <= 2 * EPS] = 0
         self.decays = -self.exponents.real
         self.rates = self.poles - 1 if discrete else self.poles
         # The unit of `derivatives`, which keeps their powers within the range of floats.

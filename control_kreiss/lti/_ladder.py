@@ -20,6 +20,8 @@ _ORDERS = np.arange(_TERMS)
 _FACTORIALS = np.cumprod(np.maximum(_ORDERS, 1.0))
 # A transition whose entries are all below this has ended. Its square would be slow, subnormal numbers.
 _EXTINCT = 1e-100
+# Two to this power is about the largest float.
+_MAX_LEVEL = 1000
 
 
 class Ladder:
@@ -44,10 +46,10 @@ class Ladder:
 
     def lifetime(self) -> float:
         """A time by which every transition of a stable T has ended."""
-        level = 0
-        while abs(self.rung(level)).max() > _EXTINCT:
-            level += 1
-        return np.ldexp(self.unit, level)
+        for level in range(_MAX_LEVEL):
+            if abs(self.rung(level)).max() <= _EXTINCT:
+                return np.ldexp(self.unit, level)
+        raise np.linalg.LinAlgError("the response does not die out within the range of floats")
 
     def series(self, X: Array) -> Array:
         """The Taylor coefficients of the rows X over one unit, which `states` starts from."""

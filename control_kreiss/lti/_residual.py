@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from control_kreiss.lti._decouple import Decoupled, exponents
+from control_kreiss.lti._decouple import Decoupled, exponents, mixed_product
 from control_kreiss.lti._shifted import Form
 from control_kreiss.lti._system import Array
 
@@ -25,7 +25,7 @@ def residual(A: Array, parts: Decoupled) -> Array:
     """A V − V diag(Λ, T), so that F is W times this."""
     V, poles, count = parts.right, parts.modes.poles, len(parts.modes.poles)
     (A_head, A_tail), (V_head, V_tail) = _split(A, axis=1), _split(V, axis=0)
-    exact, small = _product(A_head, V_head), _product(A_head, V_tail) + _product(A_tail, V)
+    exact, small = mixed_product(A_head, V_head), mixed_product(A_head, V_tail) + mixed_product(A_tail, V)
     if count:
         (pole_head,), (pole_tail,) = _split(poles[None], axis=0)
         exact[:, :count] -= V_head[:, :count] * pole_head
@@ -72,10 +72,3 @@ def _split(M: Array, axis: int) -> tuple[Array, Array]:
     unit = np.ldexp(1.0, np.frexp(abs(M).max(axis=axis, keepdims=True, initial=0))[1] - bits)
     head = np.round(M / unit) * unit
     return head, M - head
-
-
-def _product(A: Array, V: Array) -> Array:
-    """A V, at half the cost if only V is complex."""
-    if np.iscomplexobj(A) or np.isrealobj(V):
-        return A @ V
-    return (A @ np.ascontiguousarray(V).view(float)).view(complex)

@@ -21,12 +21,11 @@ _RTOL = 1e-8
 
 
 def step_peak_ratio(system: System) -> float:
-    """The supremum of a real, stable SISO system's step response over its final value; inf if that is 0."""
+    """The supremum of a real SISO system's step response over its final value; inf if that is 0 or absent."""
     system = balance(prune(system))
-    final = final_value(system)
-    if final == 0:
-        return np.inf
     parts = decouple(schur_form(system.A), system.discrete)
+    if not parts.is_stable(system.discrete) or (final := final_value(system)) == 0:
+        return np.inf
     impulse, gauge = impulse_from(parts, *relative_step(system, final)), SignedGauge()
     survey = PeakSearch(impulse, gauge, _RTOL).run(impulse.lifetime(), PROOF_BATCHES)
     ratio = highest_point(impulse, gauge, survey)[1]

@@ -3,6 +3,8 @@
 Every piece is a sum of terms uᵀ C e^{At} B v or uᵀ F(t) v, where F = C e^{At} G⁻¹ B is the antiderivative.
 Each t is a maximum of the piece or a zero of g, so moving it changes nothing to first order, and the gradient
 is that of the sum at fixed times. The searches are those of the proofs, on a small budget.
+
+Rounding can put a barely stable multiple pole on either side. There is then one piece, and it is infinite.
 """
 
 import numpy as np
@@ -37,6 +39,8 @@ _SETTLED = 1e-12
 def transient_peaks(system: System, *, input_norm: float = 2, output_norm: float = 2) -> Peaks:
     """The highest maxima in time of the impulse response. Places are (log time, rank or subchannel)."""
     gauge, flow = Gauge(*corners(system, input_norm, output_norm)), _Flow(system)
+    if not flow.parts.is_stable(system.discrete):
+        return _infinite(system, coordinates=2)
     impulse = impulse_from(flow.parts, flow.system)
     times = _peak_times(impulse, gauge, _TRANSIENT_RTOL)
     samples = impulse.at(times)
@@ -60,9 +64,8 @@ def step_peaks(system: System) -> Peaks:
     A response that rises to its final value has a piece of value 1, and one that ends at 0 an infinite piece.
     """
     n, flow = system.nstates, _Flow(system)
-    final = final_value(flow.system)
-    if final == 0:
-        return _peaks(np.array([np.inf]), np.zeros((1, 1)), np.zeros((1, n + 1, n + 1)))
+    if not flow.parts.is_stable(system.discrete) or (final := final_value(flow.system)) == 0:
+        return _infinite(system, coordinates=1)
     impulse, gauge = impulse_from(flow.parts, *relative_step(flow.system, final)), SignedGauge()
     times = _peak_times(impulse, gauge, _STEP_RTOL)
     values = gauge(impulse.at(times))
@@ -78,6 +81,8 @@ def step_peaks(system: System) -> Peaks:
 def peak_gain_peaks(system: System) -> Peaks:
     """The L1 norms of the largest rows. Places are (row,)."""
     n, flow = system.nstates, _Flow(system)
+    if not flow.parts.is_stable(system.discrete):
+        return _infinite(system, coordinates=1)
     values, terms = worst_inputs(impulse_from(flow.parts, flow.system), abs(system.D).sum(axis=1), _BATCHES)
     rows = _highest(values)
     times, v = terms.of_rows(rows, system.ninputs)
@@ -119,11 +124,8 @@ class _Flow:
             in_B = np.linalg.solve(generator.T, in_B)
             in_T = in_T - in_B @ B.T
         left, right = self._schur.Z / self._scales[:, None], self._schur.Z.T * self._scales
-        gradients[:, :n, :n], gradients[:, :n, n:], gradients[:, n:, :n] = (
-            left @ in_T @ right,
-            left @ in_B,
-            in_C @ right,
-        )
+        gradients[:, :n, :n] = left @ in_T @ right
+        gradients[:, :n, n:], gradients[:, n:, :n] = left @ in_B, in_C @ right
         return gradients
 
 
@@ -137,6 +139,11 @@ def _peak_times(impulse: Impulse, gauge: Gauge, rtol: float) -> Array:
 def _highest(values: Array, eligible: Array | bool = True) -> Array:
     chosen = np.flatnonzero(eligible & (values >= _PEAK_SHARE * values.max()))
     return chosen[np.argsort(-values[chosen], kind="stable")[:_MAX_PIECES]]
+
+
+def _infinite(system: System, coordinates: int) -> Peaks:
+    shape = (1, system.nstates + system.noutputs, system.nstates + system.ninputs)
+    return _peaks(np.array([np.inf]), np.zeros((1, coordinates)), np.zeros(shape))
 
 
 def _peaks(values: Array, places: Array, gradients: Array) -> Peaks:

@@ -12,7 +12,7 @@ itself an impulse response, of two copies of the system in series, and is search
 from collections.abc import Callable
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg import block_diag
 
 from control_kreiss.lti._decouple import Decoupled, core_only, decouple, exponents
 from control_kreiss.lti._impulse import Impulse, impulse_from
@@ -63,18 +63,18 @@ class RoundedResponse:
         response. That is called only if the first bound is not ``negligible``.
         """
         seen, driven, decays = self._sizes(integral=horizon is None)
-        fixed = stretch * (_TERM_ROUNDING * (seen * driven) @ decays + self._leak())
+        size = (seen * driven) @ decays  # of all the terms of g
+        fixed = stretch * (_TERM_ROUNDING * size + self._leak())
         if horizon is not None:  # a barely damped mode has only so long to drift
             count = len(self._parts.modes.poles)
             rates = abs(self._parts.modes.poles - self._system.discrete)
-            seen, driven = seen.copy(), driven.copy()
             for sizes in (seen, driven):
                 sizes[:count] *= np.sqrt(np.minimum(decays[:count] * (horizon + 1 / rates), 1))
         crude = stretch * seen @ abs(self._F) @ driven
         if fixed + crude <= negligible or crude <= fixed:
             return fixed + crude
         # Scaled up to the size of g, the coupling F is not lost in the rounding of the series connection.
-        gain = max((seen * driven) @ decays / crude, 1)
+        gain = max(size / crude, 1)
         return fixed + min(crude, _HIGHER_ORDERS * measure(self._in_series(gain * self._F)) / gain)
 
     def _sizes(self, *, integral: bool) -> tuple[Array, Array, Array]:
@@ -104,11 +104,7 @@ class RoundedResponse:
 
     def _in_series(self, F: Array) -> Impulse:
         parts, B, C = self._parts, self._B, self._C
-        T = (
-            scipy.linalg.block_diag(np.diag(parts.modes.poles), parts.T)
-            if len(parts.modes.poles)
-            else parts.T
-        )
+        T = block_diag(np.diag(parts.modes.poles), parts.T) if len(parts.modes.poles) else parts.T
         A = np.block([[T, F], [np.zeros_like(F), T]])
         series = System(A, np.vstack([0 * B, B]), np.hstack([C, 0 * C]), self._system.D, self._system.dt)
         return impulse_from(core_only(schur_form(A), series.discrete), series)

@@ -32,7 +32,7 @@ _APERIODIC_HORIZON = 1e9
 
 @dataclass(frozen=True)
 class Recurrence:
-    """The modes never exceed ``ceiling``. They come closest to it at ``time`` plus any multiple of ``period``.
+    """The modes never exceed ``ceiling``. They come closest at ``time`` plus any multiple of ``period``.
 
     The period is 0 for a constant. Without a period, ``horizon`` is how long it is worth looking.
     """
@@ -64,7 +64,7 @@ def recurrence(boundary: System, gauge: Gauge, rtol: float, real: bool) -> Recur
     parts = []
     for members, period in families:
         own = np.isin(abs(frequencies), members)
-        # At the sampling frequency's half, a real pole has no conjugate whose share it would take.
+        # A pole at z = −1 has a frequency but no conjugate, so it must not be doubled.
         C = boundary.C[:, own] / np.where(real & (poles[own].imag == 0) & (frequencies[own] > 0), 2, 1)
         impulse = Impulse(Modes(1j * frequencies[own], boundary.B[own], C, False, real), None, False)
         parts.append(_over_a_period(impulse, gauge, rtol, period, PROOF_BATCHES / len(families)))
@@ -72,9 +72,8 @@ def recurrence(boundary: System, gauge: Gauge, rtol: float, real: bool) -> Recur
         return parts[0]
     modes = Modes(poles, boundary.B, boundary.C, discrete, real)
     together = gauge.joint_amplitude(modes, np.ones(len(modes.poles)))
-    return Recurrence(
-        min(sum(part.ceiling for part in parts), together), horizon=_APERIODIC_HORIZON / distinct[0]
-    )
+    ceiling = min(sum(part.ceiling for part in parts), together)
+    return Recurrence(ceiling, horizon=_APERIODIC_HORIZON / distinct[0])
 
 
 def _over_a_period(impulse: Impulse, gauge: Gauge, rtol: float, period: float, batches: float) -> Recurrence:

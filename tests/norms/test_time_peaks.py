@@ -11,7 +11,7 @@ import control_kreiss as ck
 from control_kreiss.lti._system import System
 from control_kreiss.norms._step import step_peak_ratio
 from control_kreiss.norms._time_peaks import peak_gain_peaks, step_peaks, transient_peaks
-from tests.hard_systems import oscillator, rotated, with_channel
+from tests.hard_systems import jordan, oscillator, rotated, with_channel
 from tests.norms import brute_force_in_time as brute
 from tests.systems import assert_gradients_match_differences, random_system, similar
 
@@ -20,7 +20,7 @@ both_time_bases = pytest.mark.parametrize("discrete", [False, True])
 
 def hard_system(kind, discrete, m=1, p=1):
     A = {
-        "jordan": np.eye(4, k=1) * 3 - np.eye(4),
+        "jordan": jordan(4, -1, 3),
         "double pair": np.kron(np.eye(2), oscillator(0.4)) + np.eye(4, k=2),
         "modes and core": scipy.linalg.block_diag([[-1, 4], [0, -1]], oscillator(0.2, 3), -0.5),
         "lone pair": scipy.linalg.block_diag(oscillator(0.01), -2),
@@ -197,3 +197,8 @@ def test_stiff_and_badly_scaled(peaks_of):
     assert peaks_of(scaled).values[0] == pytest.approx(peaks_of(system).values[0], rel=1e-9)
     change = np.block([[A, system.B], [system.C, system.D]]) * np.random.default_rng(0).normal(size=(6, 6))
     assert_gradients_match_differences(peaks_of, system, change=change, step=1e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize("peaks_of", [transient_peaks, peak_gain_peaks, step_peaks])
+def test_a_multiple_pole_that_rounding_makes_unstable(peaks_of):
+    assert list(peaks_of(with_channel(rotated(jordan(4, -1e-9)))).values) == [np.inf]
