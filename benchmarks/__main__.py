@@ -7,6 +7,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+# Importing python-control afresh for every case would take far longer than the cases themselves.
+LAUNCH = ["--launch-method=forkserver"] if sys.platform == "linux" else []
+
 
 def asv(*arguments, stdout=None):
     return subprocess.call(
@@ -16,4 +19,4 @@ def asv(*arguments, stdout=None):
 
 if __name__ == "__main__":
     failed = asv("machine", "--yes", stdout=subprocess.DEVNULL)  # it prints the questions that --yes answers
-    sys.exit(failed or asv("run", "--python=same", "--show-stderr", *sys.argv[1:]))
+    sys.exit(failed or asv("run", "--python=same", "--show-stderr", *LAUNCH, *sys.argv[1:]))

@@ -106,8 +106,9 @@ def _reach_boundary(T: Array, noise: float, discrete: bool) -> Array:
 
 def _entrywise_errors(A: Array, poles: Array) -> Array:
     """How far computed poles may be, to first order, from those of an A whose entries are each rounded."""
-    values, left, right = scipy.linalg.eig(A, left=True, check_finite=False)
-    nearest = abs(poles[:, None] - values).argmin(axis=1)
+    size = abs(A).max()
+    values, left, right = scipy.linalg.eig(A / size, left=True, check_finite=False)
+    nearest = abs(poles[:, None] - size * values).argmin(axis=1)
     y, x = left[:, nearest].conj(), right[:, nearest]
     change = abs((y * (A @ x - x * poles)).sum(axis=0)) + ROUNDING * (abs(y) * (abs(A) @ abs(x))).sum(axis=0)
     return change / np.maximum(abs((y * x).sum(axis=0)), EPS**2)

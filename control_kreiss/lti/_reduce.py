@@ -29,12 +29,8 @@ class Balanced:
     _left: Array
     _right: Array
 
-    def error_bound(self, order: int) -> float:
-        """A bound on the H∞ norm of the system minus its truncation."""
-        return 2 * float(self.hankel_values[order:].sum())
-
     def order_for(self, error: float) -> int:
-        """The least order whose bound is at most ``error``, or beyond which there is only rounding."""
+        """The least order whose H∞ bound is at most ``error``, or beyond which there is only rounding."""
         values = self.hankel_values
         bounds = 2 * np.cumsum(values[::-1])[::-1]
         return int(((bounds > error) & (values > EPS * values[:1])).sum())

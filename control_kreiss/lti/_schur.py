@@ -31,9 +31,21 @@ class Schur:
 
     def triangular(self) -> "Schur":
         """The complex Schur form."""
-        if np.diagonal(self.T, -1).any():
-            return Schur(*scipy.linalg.rsf2csf(self.T, self.Z, check_finite=False))
-        return Schur(self.T.astype(complex, copy=False), self.Z.astype(complex, copy=False))
+        T, Z = self.T.astype(complex), self.Z.astype(complex)
+        top = np.flatnonzero(np.diagonal(self.T, -1))
+        if top.size == 0:
+            return Schur(T, Z)
+        # A block [[a, b], [c, a]] has the eigenvector (sign(b) √|b|, i √|c|) for a + i √|b c|. The blocks are
+        # disjoint, so all their rotations go at once, where scipy's rsf2csf loops and can overflow.
+        b, c = self.T[top, top + 1].real, self.T[top + 1, top].real
+        size = abs(b) + abs(c)
+        cos, sin = np.sign(b) * np.sqrt(abs(b) / size), 1j * np.sqrt(abs(c) / size)
+        for M, turn in ((T, sin), (Z, sin), (T.T, -sin)):
+            first, second = M[:, top], M[:, top + 1]
+            M[:, top], M[:, top + 1] = cos * first + turn * second, turn * first + cos * second
+        T[top + 1, top] = 0
+        np.fill_diagonal(T, self.poles)
+        return Schur(T, Z)
 
     def transform(self, system: System) -> System:
         """The system whose A this is, in Schur coordinates."""
@@ -71,3 +83,8 @@ def separate(schur: Schur, first: Array) -> tuple[tuple[Array, Array, Array], tu
         X /= scale
     Z1, Z2 = Z[:, :k], Z[:, k:]
     return (T[:k, :k], Z1, Z1.conj().T - X @ Z2.conj().T), (T[k:, k:], Z1 @ X + Z2, Z2.conj().T)
+
+
+def frobenius_norm(M: Array) -> float:
+    """By BLAS, which unlike NumPy neither overflows nor underflows in the squares."""
+    return float(scipy.linalg.norm(M.ravel(), check_finite=False))

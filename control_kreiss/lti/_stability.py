@@ -21,7 +21,7 @@ from control_kreiss.lti._poles import (
     is_pseudo_pole,
     nearest_boundary_point,
 )
-from control_kreiss.lti._schur import Schur, separate
+from control_kreiss.lti._schur import Schur, frobenius_norm, separate
 from control_kreiss.lti._structure import prune
 from control_kreiss.lti._system import EPS, Array, System
 
@@ -32,6 +32,7 @@ _MAX_LEAK = EPS**0.5
 _MAX_SCATTER = ROUNDING**-0.75
 # Balancing moves the gain of a chain of states into B and C. Beyond this, products would overflow.
 _MAX_GAIN = 1e280
+_TINY = float(np.finfo(float).tiny)
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,22 +178,26 @@ def _mode(poles: Poles, T: Array, V: Array, W: Array, noise: float) -> _Mode:
     B, C = W @ system.B, system.C @ V
     # Rounding turns the mode's vectors by noise/gap, which lets in that share of the B and C that they touch.
     gaps = np.sort(abs(poles.values - centre))[size:]
-    leak = min(ROUNDING + noise / max(gaps.min(initial=np.inf), np.finfo(float).tiny), _MAX_LEAK)
-    B_noise = leak * np.linalg.norm(W) * np.linalg.norm(system.B[W.any(axis=0)])
-    C_noise = leak * np.linalg.norm(V) * np.linalg.norm(system.C[:, V.any(axis=1)])
-    floor = B_noise * np.linalg.norm(C) + C_noise * np.linalg.norm(B)
-    grows = _grows(T - centre * np.eye(size), B, C, noise, floor)
-    return _Mode(complex(pole), B, C, bool(_product_norm(C, B) > floor), grows)
+    leak = min(ROUNDING + noise / max(float(gaps.min(initial=np.inf)), noise, _TINY), _MAX_LEAK)
+    b, c = B / _reach(W, system.B), C / _reach(V.T, system.C.T)
+    floor = leak * (np.linalg.norm(b) + np.linalg.norm(c))
+    grows = _grows(T - centre * np.eye(size), b, c, noise, floor)
+    return _Mode(complex(pole), B, C, bool(_product_norm(c, b) > floor), grows)
+
+
+def _reach(W: Array, B: Array) -> float:
+    """How large W B could be, from the rows of B that W touches."""
+    return frobenius_norm(W) * frobenius_norm(B[W.any(axis=0)]) or 1.0
 
 
 def _grows(N: Array, B: Array, C: Array, noise: float, floor: float) -> bool:
     """Whether some C Nʲ B with j ≥ 1 stands out from the rounding in N (``noise``) and in C B (``floor``)."""
-    size = np.linalg.norm(N)
+    size = frobenius_norm(N)
     if size <= noise * len(N):
         return False
     tolerance = floor + noise / size * np.linalg.norm(C) * np.linalg.norm(B)
     for power in range(1, len(N)):
-        B = N @ B / size
+        B = (N / size) @ B
         if _product_norm(C, B) > power * tolerance:
             return True
         if np.linalg.norm(C) * np.linalg.norm(B) <= tolerance:

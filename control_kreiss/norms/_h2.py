@@ -9,12 +9,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from control_kreiss._warnings import AccuracyWarning, warn
 from control_kreiss.lti._convert import as_system
 from control_kreiss.lti._gramians import controllability_factor, observability_factor
-from control_kreiss.lti._schur import Schur, schur_form
+from control_kreiss.lti._schur import Schur, frobenius_norm, schur_form
 from control_kreiss.lti._stability import split_or_warn
 from control_kreiss.lti._structure import balancing_scales, scale_states
 from control_kreiss.lti._system import EPS, Array, System
@@ -99,7 +98,7 @@ class Energy:
 
     def norm(self) -> float:
         """The H2 norm."""
-        return _frobenius(self.output_factor)
+        return frobenius_norm(self.output_factor)
 
     def gradient(self, norm: float) -> Array:
         """The gradient of the H2 norm, whose value is ``norm`` > 0, in [[A, B], [C, D]]."""
@@ -116,8 +115,8 @@ class Energy:
         if norm == 0:
             return norm
         residual = self.schur.Z @ self.schur.T @ self.schur.Z.conj().T - self.system.A
-        error = _frobenius(self.gradient(norm)[:n, :n] * residual) if residual.any() else 0.0
-        floor = _CANCELLATION * _frobenius(abs(self.system.C) @ abs(self.L))
+        error = frobenius_norm(self.gradient(norm)[:n, :n] * residual) if residual.any() else 0.0
+        floor = _CANCELLATION * frobenius_norm(abs(self.system.C) @ abs(self.L))
         if not error <= max(_EXPECTED_ACCURACY * norm, floor):
             warn(
                 f"{name} is about {norm:.6g}, but rounding may have changed it by {error:.1g}: "
@@ -156,8 +155,3 @@ def energy_peaks(energy: Energy, scales: Array, directions: list[Array | None], 
             left[i, n:] = gradient[n:] if direction is None else np.outer(direction, gradient[n])
     right = np.diag(np.concatenate([scales, np.ones(m)]))
     return Peaks(values, places, left, np.broadcast_to(right, (len(directions), *right.shape)))
-
-
-def _frobenius(M: Array) -> float:
-    """By BLAS, which neither overflows nor underflows in the squares."""
-    return float(scipy.linalg.norm(M.ravel(), check_finite=False))

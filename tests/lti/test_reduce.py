@@ -26,8 +26,8 @@ def test_truncation_keeps_its_bound(discrete, is_complex):
     balanced = balanced_form(G)
     error = 0.05 * balanced.hankel_values[0]
     order = balanced.order_for(error)
-    assert largest_gap(G, balanced.truncate(order)) <= balanced.error_bound(order) <= error
-    assert balanced.error_bound(order - 1) > error
+    assert largest_gap(G, balanced.truncate(order)) <= 2 * balanced.hankel_values[order:].sum() <= error
+    assert 2 * balanced.hankel_values[order - 1 :].sum() > error
 
 
 @pytest.mark.parametrize(("dt", "kept"), [(0, [0, 0.5]), (1, [1, -1.5])])

@@ -83,7 +83,7 @@ def test_stable(name, scale):
     assert_parts_add_up(system, parts, 2 + 1j if system.discrete else scale * (2 + 1j))
 
 
-@pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("scale", [1e-200, 1e-6, 1, 1e6, 1e200])
 @pytest.mark.parametrize("name", BOUNDED)
 def test_bounded(name, scale):
     sys, poles = BOUNDED[name]
@@ -135,9 +135,10 @@ def test_a_jordan_block_that_the_input_cannot_climb_is_bounded():
     assert_parts_add_up(system, split_system(system, allow_boundary=True), 1j)
 
 
-def test_a_faint_integrator_is_not_dropped():
-    _, parts = split((np.diag([-1.0, 0.0]), [1, 1e-20], [1, 1e-20]))
-    assert (parts.boundary.C @ parts.boundary.B).item() == pytest.approx(1e-40, abs=0)
+@pytest.mark.parametrize(("b", "c"), [(1e-20, 1e-20), (1e-200, 1), (1e200, 1)])
+def test_a_faint_or_loud_integrator_is_not_dropped(b, c):
+    _, parts = split((np.diag([-1.0, 0.0]), [1, b], [1, c]))
+    assert (parts.boundary.C @ parts.boundary.B).item() == pytest.approx(b * c, abs=0)
 
 
 def test_slow_oscillators_are_not_taken_for_double_integrators():
