@@ -124,7 +124,7 @@ def test_sharp_peaks_that_nearly_tie(excess):
     )
 
 
-@pytest.mark.parametrize("scale", [1e-80, 1e-6, 1e6, 1e80])
+@pytest.mark.parametrize("scale", [1e-150, 1e-6, 1e6, 1e150])
 def test_the_unit_of_time_does_not_matter(scale):
     system = random_system(3, feedthrough=True)
     scaled = replace(system, A=scale * system.A, B=scale * system.B)

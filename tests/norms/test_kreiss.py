@@ -52,7 +52,7 @@ CONTINUOUS = [
 ]
 
 
-@pytest.mark.parametrize("scale", [1, 1e-6, 1e6, 1e-80, 1e80])
+@pytest.mark.parametrize("scale", [1, 1e-6, 1e6, 1e-150, 1e150])
 @pytest.mark.parametrize(("sys", "expected"), CONTINUOUS)
 def test_reference_values_in_any_unit_of_time(sys, expected, scale):
     system = as_system(sys, allow_matrix=True)
