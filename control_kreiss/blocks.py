@@ -3,6 +3,7 @@
 from control_kreiss.tuning._blocks._matrices import Gain, StateSpace
 from control_kreiss.tuning._blocks._observer import ObserverBased
 from control_kreiss.tuning._blocks._parametric import Parametric
-from control_kreiss.tuning._blocks._rational import PID, TransferFunction
+from control_kreiss.tuning._blocks._pid import PID
+from control_kreiss.tuning._blocks._transfer import TransferFunction
 
 __all__ = ["PID", "Gain", "ObserverBased", "Parametric", "StateSpace", "TransferFunction"]

@@ -1,4 +1,4 @@
-"""The goals of `control_kreiss.tune` and `control_kreiss.evaluate`. A goal is met when its value is at most 1."""
+"""The goals of `control_kreiss.tune` and `control_kreiss.evaluate`. Each is met at a value of at most 1."""
 
 from control_kreiss.tuning._goals._gains import H2, EnergyToPeak, Hinf, PeakGain
 from control_kreiss.tuning._goals._loop_shape import ComplementarySensitivity, Margins, Sensitivity

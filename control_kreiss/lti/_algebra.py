@@ -5,10 +5,25 @@ from scipy.linalg import block_diag
 
 from control_kreiss.lti._system import Array, System
 
+# A pole at z = 0 has no logarithm, and counts as one at this z.
+_DEADBEAT = 1e-100
+
 
 def static(D: Array, dt: float = 0.0) -> System:
     """The gain D."""
     return System(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((D.shape[0], 0)), D, dt)
+
+
+def pack(system: System) -> Array:
+    """The matrix [[A, B], [C, D]]."""
+    top, bottom = np.concatenate([system.A, system.B], axis=1), np.concatenate([system.C, system.D], axis=1)
+    return np.concatenate([top, bottom])
+
+
+def unpack(M: Array, nstates: int, dt: float = 0.0) -> System:
+    """The inverse of ``pack``."""
+    n = nstates
+    return System(M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:], dt)
 
 
 def stack(*systems: System) -> System:
@@ -29,7 +44,7 @@ def difference(G: System, H: System) -> System:
 
 
 def tustin(system: System, dt: float) -> System:
-    """The continuous system sampled by s = (2/dt)(z − 1)/(z + 1). Analytic in its matrices; dt = 0 keeps it."""
+    """The system sampled by s = (2/dt)(z − 1)/(z + 1), which is analytic in its matrices. dt = 0 keeps it."""
     if dt == 0:
         return system
     identity = np.eye(system.nstates)
@@ -49,6 +64,6 @@ def undo_tustin(system: System) -> System:
 
 
 def continuous_poles(poles: Array, dt: float) -> Array:
-    """The poles as points s, with z = exp(s dt). A pole at z = 0 counts as one at z = 1e-100."""
+    """The poles as points s, with z = exp(s dt)."""
     poles = poles.astype(complex)
-    return np.log(np.where(poles == 0, 1e-100, poles)) / dt if dt else poles
+    return np.log(np.where(poles == 0, _DEADBEAT, poles)) / dt if dt else poles

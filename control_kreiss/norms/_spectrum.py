@@ -11,6 +11,7 @@ from control_kreiss.norms._peaks import Peaks
 
 # The QP's cost grows with the pieces, and seldom do more poles than this tie.
 _MOST_POLES = 20
+# In the places of pieces: the least size of a pole, and the distance between two families.
 _TINY, _FAR = 1e-300, 1e4
 # Enough for LAPACK's blocked algorithms.
 _WORK_PER_STATE = 130

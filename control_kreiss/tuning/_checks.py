@@ -6,13 +6,18 @@ import numbers
 from collections.abc import Iterable
 from typing import Any
 
+import control as ct
 import scipy.signal
 
 from control_kreiss.lti._convert import as_finite_array, as_system
+from control_kreiss.lti._integrators import restore_integrators
+from control_kreiss.lti._structure import balance
 from control_kreiss.lti._system import Array, System
 
 # More names than this in a message hide the one that was meant.
 _MOST_NAMES = 60
+# Poles of different entries that agree to about this are one pole, blurred by rounding in the coefficients.
+_RANK_TOLERANCE = 1e-11
 
 
 def positive(value: Any, name: str, *, zero: bool = False) -> float:
@@ -51,14 +56,27 @@ def real_array(value: Any, name: str) -> Array:
     return array
 
 
-def real_system(sys: Any, name: str, max_states: int | None = None) -> System:
+def real_system(sys: Any, name: str) -> System:
     """A real system, or a number or matrix as a static gain."""
-    if isinstance(sys, numbers.Number | list) or hasattr(sys, "__array__"):
-        sys = ([], [], [], real_array(sys, name))
+    is_gain = isinstance(sys, numbers.Number | list) or hasattr(sys, "__array__")
+    return real_model(([], [], [], real_array(sys, name)) if is_gain else sys, name)
+
+
+def real_model(sys: Any, name: str, max_states: int | None = None) -> System:
+    """A real system, without the poles that a conversion has blurred or invented."""
     system = as_system(sys, name=name, max_states=max_states)
     if system.is_complex:
         raise ValueError(f"{name} must be real: tune a complex system in its form [[Re, -Im], [Im, Re]]")
-    return system
+    if isinstance(sys, ct.TransferFunction) and not sys.issiso() and system.nstates:
+        system = _without_copies(system)
+    return restore_integrators(system)
+
+
+def _without_copies(system: System) -> System:
+    """A transfer matrix realises a shared pole once for each entry, and no loop could move the copies."""
+    G = balance(system)
+    least = ct.ss(G.A, G.B, G.C, G.D, remove_useless_states=False).minreal(_RANK_TOLERANCE)
+    return System(least.A, least.B, least.C, G.D, G.dt) if least.nstates < G.nstates else system
 
 
 def timebase_of(sys: Any) -> float | bool | None:
@@ -82,6 +100,14 @@ def _in_words(dt: float | bool) -> str:
     if dt is True:
         return "in discrete time"
     return f"sampled with dt={dt:g}" if dt else "in continuous time"
+
+
+def misfit(block: str, shape: tuple[int, int], reason: str) -> ValueError:
+    """The error for a block that cannot stand in a place with these numbers of outputs and inputs."""
+    return ValueError(
+        f"block {block!r} does not fit its place, which has {shape[1]} input(s) and {shape[0]} output(s): "
+        f"{reason}"
+    )
 
 
 def unknown_name(kind: str, name: str, choices: Iterable[str]) -> ValueError:

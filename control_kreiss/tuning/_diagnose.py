@@ -5,14 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from control_kreiss.lti._algebra import continuous_poles
+from control_kreiss.lti._poles import Poles, classify_poles, is_pseudo_pole
 from control_kreiss.lti._system import Array
 from control_kreiss.tuning._controller import Controller
 from control_kreiss.tuning._diagram._loop import Loop, UnusablePoint
+from control_kreiss.tuning._measure import worst_pole
 from control_kreiss.tuning._term import Term
 
 # A pole is fixed if controllers of these loop gains all leave it in place, to within this share of its size.
 _PROBING_LEVELS = (1.0, 0.03, 30.0, 1e3)
 _STILL = 1e-10
+# Rounding alone moves a multiple pole by up to this share, so one that moves less gets a closer look.
+_SCATTERED = 1e-3
+# Cancelling feedthrough is a linear problem unless the plant's own goes round the loop.
 _NEWTON_STEPS = 20
 
 
@@ -32,54 +37,75 @@ def general_position(controller: Controller, wholes: Sequence[Loop]) -> Array:
     )
 
 
-def fixed_modes(controller: Controller, loop: Loop, rate: float) -> Array:
-    """The loop's poles that no parameter moves, in the loop's own time base."""
-    spectra = []
-    for seed, level in enumerate(_PROBING_LEVELS):
-        try:
-            spectra.append(
-                np.linalg.eigvals(loop.close(controller.matrix(controller.generic(seed, level))).system.A)
-            )
-        except UnusablePoint:
-            continue
-    if len(spectra) < len(_PROBING_LEVELS) or loop.nstates == 0:
-        return np.zeros(0)
-    poles = spectra[0]
-    moves = np.max([np.abs(poles[:, None] - other).min(axis=1) for other in spectra[1:]], axis=0)
-    sizes = np.abs(continuous_poles(poles, loop.plant.dt)).clip(min=rate)
-    return poles[moves <= _STILL * (np.minimum(sizes * loop.plant.dt, 1) if loop.plant.dt else sizes)]
+def fixed_modes(controller: Controller, loop: Loop, rate: float) -> tuple[float, str | None]:
+    """Of the poles that no parameter moves: the least decay rate, and the worst one that is not stable."""
+    try:
+        thetas = [controller.matrix(controller.generic(*probe)) for probe in enumerate(_PROBING_LEVELS)]
+        first, *others = (loop.close(theta).system for theta in thetas)
+    except UnusablePoint:
+        return np.inf, None
+    if loop.nstates == 0:
+        return np.inf, None
+    poles = classify_poles(first)
+    s = continuous_poles(poles.values, first.dt)
+    sizes = np.abs(s).clip(min=rate)
+    moves = np.max(
+        [np.abs(poles.values[:, None] - np.linalg.eigvals(G.A)).min(axis=1) for G in others], axis=0
+    )
+    moves /= np.minimum(sizes * first.dt, 1) if first.discrete else sizes
+    fixed = moves <= _STILL
+    doubtful = ~fixed & (moves <= _SCATTERED) & (poles.unstable | poles.on_boundary)
+    if doubtful.any():
+        fixed[doubtful] = np.all([_shared(poles, doubtful, classify_poles(G)) for G in others], axis=0)
+    return float(-s[fixed].real.max(initial=-np.inf)), worst_pole(poles, fixed)
 
 
-def without_feedthrough(controller: Controller, terms: Sequence[Term]) -> tuple[Controller, list[str]]:
+def _shared(poles: Poles, marked: Array, other: Poles) -> list[bool]:
+    """Whether each marked pole is one of the other loop's too, as far as rounding can tell."""
+    U, noise = other.schur.triangular().T, max(poles.noise.max(), other.noise.max())
+    return [is_pseudo_pole(U, pole, noise) for pole in poles.values[marked]]
+
+
+def require_finite(terms: Sequence[Term], theta: Array) -> None:
+    """Refuse a goal that is infinite at a controller in general position, and so at all."""
+    for term in terms:
+        if flaw := term.goal._flaw(term.system(theta)):
+            raise ValueError(f"goal {term} has no finite value for any controller of this structure: {flaw}")
+
+
+def without_feedthrough(
+    controller: Controller, terms: Sequence[Term], x: Array
+) -> tuple[Controller, list[str]]:
     """Hold parameters, as few as will do, so that the goals that forbid feedthrough have none.
 
-    Also returns the names of those parameters.
+    x is in general position. Also returns the names of the parameters.
     """
-    x = controller.generic(0)
     terms = [term for term in terms if term.forbids_feedthrough]
     culprits = [term for term in terms if not _is_clear(controller, [term], x)]
     if not culprits:
         return controller, []
-    held = _feedthrough(controller, culprits, x)[1].any(axis=0)
-    zero = np.concatenate([slot.zero() for slot in controller.slots])
-    cleared = _zeroed(controller, culprits, x, held & np.isfinite(zero), zero)
+    held, cleared = _cleared(controller, culprits, x)
     if cleared is None:
-        cleared = _cancelled(controller, culprits, x, held)
-    if cleared is None:
-        term = culprits[0]
+        alone = (term for term in culprits if _cleared(controller, [term], x)[1] is None)
         raise ValueError(
-            f"goal {term.goal.name} ({term.channel.label}) is infinite, because its channel has feedthrough "
-            "that no tuned parameter can hold at zero. Give the goal a strictly proper weight, or choose "
-            "signals with dynamics between them"
+            f"goal {next(alone, culprits[0])} is infinite, because its channel has feedthrough that no tuned "
+            "parameter can hold at zero. Give the goal a strictly proper weight, or choose signals with "
+            "dynamics between them"
         )
     for i in np.flatnonzero(held):
         released = np.where(np.arange(len(x)) == i, x, cleared)
         if _is_clear(controller, culprits, released):
             cleared, held[i] = released, False
     names = [f"{slot.place.name}.{name}" for slot in controller.slots for name in slot.variable_names()]
-    return controller.holding(held, cleared), [
-        name for name, is_held in zip(names, held, strict=True) if is_held
-    ]
+    return controller.holding(held, cleared), [names[i] for i in np.flatnonzero(held)]
+
+
+def _cleared(controller: Controller, terms: Sequence[Term], x: Array) -> tuple[Array, Array | None]:
+    """The variables that move the terms' feedthrough, and x with those changed to remove it, if they can."""
+    held = np.count_nonzero(_feedthrough(controller, terms, x)[1], axis=0) > 0
+    zero = np.concatenate([slot.zero() for slot in controller.slots])
+    cleared = _zeroed(controller, terms, x, held & np.isfinite(zero), zero)
+    return held, _cancelled(controller, terms, x, held) if cleared is None else cleared
 
 
 def _is_clear(controller: Controller, terms: Sequence[Term], x: Array) -> bool:

@@ -1,29 +1,30 @@
 """The goals' values for a controller that is given."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from control_kreiss._warnings import StabilityWarning, warn
+from control_kreiss.lti._algebra import pack
 from control_kreiss.lti._system import System
 from control_kreiss.lti._threads import single_threaded
 from control_kreiss.tuning import _checks as check
-from control_kreiss.tuning._controller import frequency_band
+from control_kreiss.tuning._blocks._base import Block
 from control_kreiss.tuning._diagram._layout import Layout
 from control_kreiss.tuning._diagram._loop import UnusablePoint
-from control_kreiss.tuning._diagram._network import Leaf, Network
+from control_kreiss.tuning._diagram._network import Network, Socket
 from control_kreiss.tuning._diagram._read import SINGLE_BLOCK, read_models
 from control_kreiss.tuning._diagram._view import View
-from control_kreiss.tuning._blocks._base import Block
 from control_kreiss.tuning._goals._base import Goal
 from control_kreiss.tuning._measure import measure
+from control_kreiss.tuning._placement import frequency_band
 from control_kreiss.tuning._term import compile_terms, goal_list
 
 
 def evaluate(
     model: Any,
-    goals: Goal | list[Goal] | tuple[Goal, ...],
+    goals: Goal | Sequence[Goal],
     *,
     controller: Any = None,
     nmeas: int | None = None,
@@ -61,17 +62,18 @@ def evaluate(
     >>> import control as ct
     >>> import control_kreiss as ck
     >>> goals = [ck.goals.Poles(min_decay=1), ck.goals.Sensitivity("y", limit=2)]
-    >>> ck.evaluate(ct.tf(1, [1, -1]), goals, controller=2, sign=-1)
-    (1.0, 0.5)
+    >>> values = ck.evaluate(ct.tf(1, [1, -1]), goals, controller=2, sign=-1)
+    >>> [round(value, 6) for value in values]
+    [1.0, 0.5]
     """
     goals = goal_list(goals, "goals")
     with single_threaded():
         networks = read_models(model, controller, nmeas, ncon, sign, max_states)
         given = controller if isinstance(controller, Mapping) else {SINGLE_BLOCK: controller}
-        systems = {leaf.name: _fitted(given[leaf.name], leaf, networks[0]) for leaf in networks[0].tuned}
+        systems = {each.name: _fitted(given[each.name], each, networks[0]) for each in networks[0].tuned}
         layout = Layout({name: (K.nstates, K.noutputs, K.ninputs) for name, K in systems.items()})
-        theta = layout.assemble([np.block([[K.A, K.B], [K.C, K.D]]) for K in systems.values()])
-        rate = frequency_band(networks, [frequency for goal in goals for frequency in goal._frequencies()])[0]
+        theta = layout.assemble([pack(K) for K in systems.values()])
+        rate = frequency_band(networks, goals)[0]
         views = [View(network, layout, theta, rate) for network in networks]
         try:
             measurement = measure(compile_terms(goals, views), [view.whole for view in views], theta)
@@ -82,18 +84,15 @@ def evaluate(
     return measurement.values
 
 
-def _fitted(controller: Any, leaf: Leaf, network: Network) -> System:
+def _fitted(controller: Any, socket: Socket, network: Network) -> System:
+    name = f"block {socket.name!r}"
     if isinstance(controller, Block):
-        raise TypeError(f"block {leaf.name!r} is a structure with no values: pass a system, or use tune")
-    shape = len(leaf.ports.outputs), len(leaf.ports.inputs)
+        raise TypeError(f"{name} is a structure with no values: pass a system, or use tune")
     if controller is None or (np.isscalar(controller) and controller == 0):
-        controller = np.zeros(shape)
-    K = check.real_system(controller, f"block {leaf.name!r}")
-    if K.D.shape != shape:
-        raise ValueError(
-            f"block {leaf.name!r} does not fit its place, which has {shape[1]} input(s) and {shape[0]} "
-            f"output(s): it has {K.ninputs} and {K.noutputs}"
-        )
+        controller = np.zeros(socket.shape)
+    K = check.real_system(controller, name)
+    if K.D.shape != socket.shape:
+        raise check.misfit(socket.name, socket.shape, f"it has {K.ninputs} and {K.noutputs}")
     if K.nstates:
-        check.require_timebase(check.timebase_of(controller), network.timebase, f"block {leaf.name!r}")
+        check.require_timebase(check.timebase_of(controller), network.timebase, name)
     return K

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from control_kreiss.lti._poles import boundary_excess, classify_poles
+from control_kreiss.lti._poles import ROUNDING, Poles, boundary_excess, classify_poles, nearest_boundary_point
 from control_kreiss.lti._stability import format_pole
 from control_kreiss.lti._system import Array, System
 from control_kreiss.tuning._diagram._loop import Loop
 from control_kreiss.tuning._scaling import best_scaling, scaled_system
 from control_kreiss.tuning._term import Term
+
+# Rounding splits a double pole by about this many times its own size.
+_SPLIT = ROUNDING**-0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,20 +35,31 @@ class Measurement:
     faults: tuple[str, ...]
 
 
-def unstable_pole(loop: Loop, theta: Array) -> str | None:
-    """The worst pole that is not strictly stable, if there is one."""
-    if loop.nstates == 0:
+def worst_pole(poles: Poles, among: Array | bool = True) -> str | None:
+    """The worst of the marked poles that is not strictly stable, if there is one, without its rounding."""
+    bad = np.flatnonzero((poles.unstable | poles.on_boundary) & among)
+    if bad.size == 0:
         return None
-    poles = classify_poles(loop.close(theta).system)
-    bad = poles.values[poles.unstable | poles.on_boundary]
-    return format_pole(bad[boundary_excess(bad, loop.plant.discrete).argmax()]) if bad.size else None
+    discrete = poles.system.discrete
+    i = bad[boundary_excess(poles.values[bad], discrete).argmax()]
+    pole = poles.values[[i]]
+    if abs(pole.imag) <= _SPLIT * poles.noise[i]:
+        pole = pole.real
+    if poles.on_boundary[i]:
+        pole = nearest_boundary_point(pole, discrete)
+    # Only in discrete time do more digits tell a pole from the unit circle.
+    return format_pole(complex(pole[0] if discrete else f"{pole[0]:.6g}"))
+
+
+def _unstable_pole(loop: Loop, theta: Array) -> str | None:
+    return worst_pole(classify_poles(loop.close(theta).system)) if loop.nstates else None
 
 
 def measure(
     terms: Sequence[Term], wholes: Sequence[Loop], theta: Array, logs: Sequence[Array] | None = None
 ) -> Measurement:
     """``wholes`` holds each model's poles, and ``logs`` a first guess of each term's scaling."""
-    poles = [unstable_pole(loop, theta) for loop in wholes]
+    poles = [_unstable_pole(loop, theta) for loop in wholes]
     faults = [
         f"the closed loop{f' of model {model}' * (len(wholes) > 1)} is not stable: it has a pole at {pole}"
         for model, pole in enumerate(poles)
@@ -54,10 +68,8 @@ def measure(
     readings = []
     for i, term in enumerate(terms):
         pole = poles[term.model]
-        if term.channel.guard is not None and (pole := unstable_pole(term.channel.guard, theta)):
-            faults.append(
-                f"goal {term.goal.name} ({term.channel.label}) is not stable: it has a pole at {pole}"
-            )
+        if term.channel.guard is not None and (pole := _unstable_pole(term.channel.guard, theta)):
+            faults.append(f"goal {term} is not stable: it has a pole at {pole}")
         system = term.system(theta)
         if pole and term.goal._needs_stability:
             readings.append(Reading(math.inf, None, system))

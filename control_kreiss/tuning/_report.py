@@ -5,14 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from control_kreiss.lti._system import Array, System
+from control_kreiss.lti._algebra import unpack
+from control_kreiss.lti._system import Array
 from control_kreiss.tuning._blocks._slot import Slot
+from control_kreiss.tuning._diagram._names import vector
 from control_kreiss.tuning._diagram._open import Taps
 from control_kreiss.tuning._diagram._view import View
 from control_kreiss.tuning._result import Named, TuningResult, TuningRun
 from control_kreiss.tuning._search._run import Run
 from control_kreiss.tuning._search._search import Outcome
 from control_kreiss.tuning._setup import Setup
+from control_kreiss.tuning._term import Term
 
 
 def build_result(setup: Setup, outcome: Outcome, runs: Sequence[Run], remarks: Sequence[str]) -> TuningResult:
@@ -51,14 +54,25 @@ def _verdict(setup: Setup, outcome: Outcome) -> str:
         return setup.obstacle
     if outcome.measurement.faults:
         return f"no stabilising controller was found: {outcome.measurement.faults[0]}"
-    failed = {
-        term.index: f"{term.goal.name} ({term.channel.label}) is {_above_one(values[term.index])}"
-        for term in problem.terms
-        if term.index >= problem.nsoft and not values[term.index] <= 1
-    }
+    failed = [
+        f"{term} is {_above_one(value)}{_on_model(setup, term)}"
+        for term, value in zip(_worst_terms(setup, outcome), values, strict=True)
+        if term.index >= problem.nsoft and not value <= 1
+    ]
     if failed:
-        return f"the hard goals could not be met; at the best attempt {', '.join(failed.values())}"
+        return f"the hard goals could not be met; at the best attempt {', '.join(failed)}"
     return "the loop is stable" + " and every hard goal is met" * (len(values) > problem.nsoft)
+
+
+def _worst_terms(setup: Setup, outcome: Outcome) -> list[Term]:
+    """For each goal, the term that sets its value."""
+    pairs = zip(setup.problem.terms, outcome.measurement.readings, strict=True)
+    worst = {term.index: term for term, _ in sorted(pairs, key=lambda pair: (pair[1].value, -pair[0].model))}
+    return [worst[index] for index in range(len(worst))]
+
+
+def _on_model(setup: Setup, term: Term) -> str:
+    return f" on model {term.model}" * (len(setup.views) > 1)
 
 
 def _above_one(value: float) -> str:
@@ -79,52 +93,33 @@ def _summary(run: Run) -> TuningRun:
 
 
 def _tuned_block(slot: Slot, x: Array) -> Named:
-    M, n, place = slot.matrix(x), slot.nstates, slot.place
-    system = System(M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:], place.dt)
-    return Named(
-        system, place.timebase, place.name.rpartition(".")[2], place.input_labels, place.output_labels
-    )
+    place, own_name = slot.place, slot.place.name.rpartition(".")[2]
+    system = unpack(slot.matrix(x), slot.nstates, place.dt)
+    return Named(system, place.timebase, own_name, place.input_labels, place.output_labels)
 
 
 def _closed_loop(view: View, theta: Array) -> Named:
     """From w to z. The fixed blocks' states stand in for a side that has no signals."""
     network = view.network
     states = [
-        label
-        for leaf in network.fixed
-        if leaf.system is not None
-        for label in leaf.state_labels or [f"x[{i}]" for i in range(leaf.system.nstates)]
+        name for leaf in network.fixed for name in leaf.state_labels or vector("x", leaf.system.nstates)
     ]
     inputs, outputs = (
         Taps(list(own.values())) if own else Taps(states=np.arange(len(states)))
         for own in (network.top.inputs, network.top.outputs)
     )
-    tuned = [
-        f"{name.replace('.', '_')}_x[{i}]"
-        for name, own in view.layout.states.items()
-        for i in range(len(own))
-    ]
-    labels = (
-        list(network.top.inputs) or [f"w[{i}]" for i in range(len(states))],
-        list(network.top.outputs) or states,
-    )
-    distinct = len({*states, *tuned}) == len(states + tuned)
-    system = view.loop(inputs, outputs).close(theta).system
-    return Named(system, network.timebase, "closed_loop", *labels, states + tuned if distinct else None)
+    labels = list(network.top.inputs) or vector("w", len(states)), list(network.top.outputs) or states
+    for name, own in view.layout.states.items():
+        states = states + vector(f"{name.replace('.', '_')}_x", len(own))
+    distinct = states if len(set(states)) == len(states) else None
+    return Named(view.loop(inputs, outputs).system(theta), network.timebase, "closed_loop", *labels, distinct)
 
 
 def _goal_rows(setup: Setup, outcome: Outcome) -> list[str]:
-    problem, rows = setup.problem, [("Goal", "Kind", "Value", "Channel")]
-    for index, value in enumerate(outcome.measurement.values):
-        own = [
-            pair
-            for pair in zip(problem.terms, outcome.measurement.readings, strict=True)
-            if pair[0].index == index
-        ]
-        worst = max(own, key=lambda pair: pair[1].value)[0]
-        kind = "soft" if index < problem.nsoft else "hard, met" if value <= 1 else "hard, NOT MET"
-        where = f", worst on model {worst.model}" * (len(setup.views) > 1)
-        rows.append((worst.goal.name, kind, f"{value:.7g}", worst.channel.label + where))
+    rows = [("Goal", "Kind", "Value", "Channel")]
+    for term, value in zip(_worst_terms(setup, outcome), outcome.measurement.values, strict=True):
+        kind = "soft" if term.index < setup.problem.nsoft else "hard, met" if value <= 1 else "hard, NOT MET"
+        rows.append((term.goal.name, kind, f"{value:.7g}", term.channel.label + _on_model(setup, term)))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
         "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows

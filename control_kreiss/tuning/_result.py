@@ -15,7 +15,7 @@ from control_kreiss.tuning._term import Term
 
 @dataclass(frozen=True, eq=False)
 class Named:
-    """A system with its names. A ``control.StateSpace`` can be changed and cannot be pickled; this is the reverse."""
+    """A system with its names. Unlike a ``control.StateSpace``, it pickles and cannot be changed."""
 
     system: System
     timebase: float | bool
@@ -40,10 +40,12 @@ class TuningRun(FrozenResult):
     Attributes
     ----------
     status : str
-        "converged"; "infeasible" (converged without meeting the hard goals); "unstable"; "dropped" (behind the
-        others); "not needed"; "out of iterations"; "out of time"; "interrupted"; or "failed: " and the error.
+        "converged"; "infeasible" (converged without meeting the hard goals); "unstable"; "dropped" (behind
+        the others); "not needed"; "out of iterations"; "out of time"; "interrupted"; or "failed: " and the
+        error.
     soft, hard : float
-        The largest soft and hard value at its best point: ``inf`` with no stable point, ``-inf`` with no goal.
+        The largest soft and hard value at its best point: ``inf`` with no stable point, ``-inf`` with no
+        goal.
     iterations, evaluations : int
         The steps taken, stabilisation included, and the controllers tried.
     history : ndarray

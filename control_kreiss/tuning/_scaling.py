@@ -13,6 +13,7 @@ from control_kreiss.tuning._diagram._loop import Closed
 
 # A triangular G asks for a scaling without end; at this logarithm its coupling is below rounding.
 LARGEST_LOG_SCALE = 30.0
+# The margin is to be as accurate as the norm itself. A few dozen steps are usual.
 _TOLERANCE = 1e-11
 _STEPS = 500
 
@@ -35,9 +36,8 @@ def scaling_gradients(system: System, peaks: Peaks) -> Array:
     """The pieces' gradients in the logarithms, from dM = diag(0, dlog D) M − M diag(0, dlog D)."""
     n, left = system.nstates, peaks.left.conj()
     rows, columns = np.hstack([system.C, system.D]), np.vstack([system.B, system.D]).T
-    return (left[:, n:] * (rows @ peaks.right) - (columns @ left) * peaks.right[:, n:]).real.sum(axis=2)[
-        :, 1:
-    ]
+    gradients = left[:, n:] * (rows @ peaks.right) - (columns @ left) * peaks.right[:, n:]
+    return gradients.real.sum(axis=2)[:, 1:]
 
 
 def best_scaling(system: System, find_peaks: Callable[[Closed], Peaks], logs: Array) -> Array:

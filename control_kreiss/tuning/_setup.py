@@ -6,31 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from control_kreiss.lti._algebra import continuous_poles
-from control_kreiss.lti._stability import format_pole
 from control_kreiss.lti._system import Array
 from control_kreiss.tuning._blocks._base import Block
-from control_kreiss.tuning._controller import Controller, build_controller, frequency_band
-from control_kreiss.tuning._diagnose import fixed_modes, general_position, without_feedthrough
+from control_kreiss.tuning._controller import Controller
+from control_kreiss.tuning._diagnose import fixed_modes, general_position, require_finite, without_feedthrough
 from control_kreiss.tuning._diagram._loop import Loop
 from control_kreiss.tuning._diagram._network import Network
 from control_kreiss.tuning._diagram._view import View
 from control_kreiss.tuning._goals._base import Goal
+from control_kreiss.tuning._placement import build_controller, frequency_band
 from control_kreiss.tuning._problem import Problem
 from control_kreiss.tuning._term import compile_terms
 
 # Every pole keeps at least this share of the slowest frequency of interest as its decay rate: the Kreiss norm
 # stays finite at the stability boundary, and its minimum can lie there.
 STABILITY_MARGIN = 1e-6
-# A fixed mode that decays more slowly than this share of that frequency is on the boundary.
-_NO_DECAY = 1e-10
+# The search aims at twice the margin, which a slow fixed mode must still clear.
+_SHARE_OF_FIXED_DECAY = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """``obstacle`` says why no controller can stabilise the loop, and ``notes`` what was decided for the user.
+    """``obstacle`` says why no controller can stabilise the loop.
 
-    ``fallback`` is a controller to report when the search has none.
+    ``notes`` say what was decided for the user. ``fallback`` is a controller to report when the search has
+    none.
     """
 
     problem: Problem
@@ -59,19 +59,21 @@ def set_up(
     networks: Sequence[Network], blocks: Mapping[str, Block], soft: Sequence[Goal], hard: Sequence[Goal]
 ) -> Setup:
     goals = [*soft, *hard]
-    band = frequency_band(networks, [frequency for goal in goals for frequency in goal._frequencies()])
+    band = frequency_band(networks, goals)
     controller = build_controller(networks[0], blocks, band)
     x, views = _views(networks, controller, band[0])
     terms = compile_terms(goals, views)
-    controller, held = without_feedthrough(controller, terms)
+    controller, held = without_feedthrough(controller, terms, x)
     if held:
         x, views = _views(networks, controller, band[0])
         terms = compile_terms(goals, views)
     guards = {view.whole: f" of model {model}" * (len(views) > 1) for model, view in enumerate(views)}
     for term in terms:
         if term.channel.guard is not None:
-            guards.setdefault(term.channel.guard, f" of goal {term.goal.name} ({term.channel.label})")
+            guards.setdefault(term.channel.guard, f" of goal {term}")
     margin, obstacle = _stability_margin(controller, guards, band[0])
+    if obstacle is None:
+        require_finite(terms, controller.matrix(x))
     problem = Problem(controller, terms, len(soft), tuple(guards), band[0], margin)
     notes = (
         [f"{', '.join(held)} held fixed, to keep feedthrough out of a goal that forbids it"] if held else []
@@ -95,14 +97,11 @@ def _stability_margin(
     """The least decay to demand, which a slow fixed mode lowers, and the fixed mode that is not stable."""
     margin = STABILITY_MARGIN * rate
     for loop, owner in guards.items():
-        modes = fixed_modes(controller, loop, rate)
-        decays = -continuous_poles(modes, loop.plant.dt).real
-        if decays.min(initial=np.inf) <= _NO_DECAY * rate:
-            worst = modes[decays.argmin()]
-            pole = format_pole(0j if abs(worst) <= _NO_DECAY * rate and not loop.plant.dt else worst)
+        decay, pole = fixed_modes(controller, loop, rate)
+        if pole:
             return margin, (
-                f"the unstable pole at {pole} in the loop{owner} cannot be moved: the controls do not reach it, "
-                "the measurements do not see it, or the structure holds it fixed"
+                f"the unstable pole at {pole} in the loop{owner} cannot be moved: the controls do not reach "
+                "it, the measurements do not see it, or the structure holds it fixed"
             )
-        margin = min(margin, decays.min(initial=np.inf) / 4)
+        margin = min(margin, _SHARE_OF_FIXED_DECAY * decay)
     return margin, None

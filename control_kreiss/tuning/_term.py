@@ -4,15 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from control_kreiss.lti._system import EPS, Array, System
-from control_kreiss.tuning._diagram._loop import Closed
+from control_kreiss.lti._system import Array, System
 from control_kreiss.tuning._diagram._view import View
 from control_kreiss.tuning._goals._base import Channel, Goal
-
-# Feedthrough below this share of the terms that cancel in it is rounding.
-_CANCELLATION = 64 * EPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +18,9 @@ class Term:
     model: int
     channel: Channel
 
+    def __str__(self) -> str:
+        return f"{self.goal.name} ({self.channel.label})"
+
     @property
     def nscales(self) -> int:
         """The free entries of the channel's diagonal scaling."""
@@ -33,20 +30,9 @@ class Term:
     def forbids_feedthrough(self) -> bool:
         return self.goal._strictly_proper and not self.channel.loop.plant.discrete
 
-    def feedthrough(self, theta: Array, closed: Closed) -> Array:
-        """The channel's D, with what is left of a cancellation set to zero."""
-        D = closed.system.D
-        return (
-            np.where(np.abs(D) > _CANCELLATION * self.channel.loop.magnitudes(theta).D, D, 0)
-            if D.any()
-            else D
-        )
-
     def system(self, theta: Array) -> System:
         """The closed channel, as the goal measures it."""
-        closed = self.channel.loop.close(theta)
-        G = closed.system
-        return System(G.A, G.B, G.C, self.feedthrough(theta, closed), G.dt)
+        return self.channel.loop.system(theta)
 
 
 def goal_list(goals: Any, name: str) -> tuple[Goal, ...]:

@@ -72,6 +72,14 @@ class Block(ABC):
         """The values from which changes are measured, where these are not zero."""
         return {}
 
+    def _initial(self, place: Place) -> Parameters:
+        """The user's initial values as the structure works with them."""
+        return self._init
+
+    def _shown(self, place: Place, parameters: Parameters) -> Parameters:
+        """The other way round: the parameters as the user knows them."""
+        return parameters
+
 
 def _interval(pair: Any, name: str) -> tuple[Array, Array]:
     try:

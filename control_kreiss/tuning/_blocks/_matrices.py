@@ -17,12 +17,12 @@ class Gain(Block):
 
     Parameters
     ----------
-    init : array_like or dict, optional
+    init : array_like, system or dict, optional
         The first starting point.
     free : array_like of bool, optional
         The entries to tune. The others keep their value in `init`, or 0 without one.
     bounds : dict, optional
-        ``{"K": (low, high)}``, as numbers, arrays or None. Equal ends fix an entry.
+        ``{"K": (low, high)}`` for the free entries, as numbers, arrays or None. Equal ends fix an entry.
 
     Examples
     --------
@@ -43,7 +43,8 @@ class Gain(Block):
 
     def __init__(self, *, init: Any = None, free: Any = None, bounds: Bounds | None = None) -> None:
         masks = free if isinstance(free, Mapping | None) else {"K": free}
-        super().__init__(("K",), init, bounds, masks)
+        is_array = not (isinstance(init, Mapping | None) or hasattr(init, "dt"))
+        super().__init__(("K",), {"K": init} if is_array else init, bounds, masks)
 
     def _units(self, place: Place, frequency: float) -> Parameters:
         return {"K": place.gain(frequency)}

@@ -11,6 +11,9 @@ from control_kreiss.tuning import _checks as check
 from control_kreiss.tuning._blocks._base import Block, Bounds, Parameters
 from control_kreiss.tuning._blocks._place import Place
 
+# In the costs behind the starts, every state has at least this share of the mean weight.
+_EVERY_STATE = 1e-3
+
 
 def regulator(A: Array, B: Array, Q: Array, discrete: bool) -> Array:
     """The gain K that minimises the cost xᵀQx + uᵀu under u = −K x. Raises LinAlgError if there is none."""
@@ -62,7 +65,7 @@ class ObserverBased(Block):
     def __init__(
         self, plant: Any, *, init: Any = None, free: Any = None, bounds: Bounds | None = None
     ) -> None:
-        self._model, self._timebase = check.real_system(plant, "plant"), check.timebase_of(plant)
+        self._model, self._timebase = check.real_model(plant, "plant"), check.timebase_of(plant)
         if self._model.nstates == 0:
             raise ValueError("plant has no states to observe: use Gain")
         super().__init__(("K", "L"), init, bounds, free)
@@ -75,12 +78,10 @@ class ObserverBased(Block):
         G, (outputs, inputs) = self._model, place.units(frequency)
         B, C = G.B * outputs.T, inputs.T * G.C
         Q, W = C.T @ C, B @ B.T
-        Q, W = (M + 1e-3 * np.trace(M) / G.nstates * np.eye(G.nstates) for M in (Q, W))
+        Q, W = (M + _EVERY_STATE * np.trace(M) / G.nstates * np.eye(G.nstates) for M in (Q, W))
         try:
-            K, L = (
-                regulator(G.A, B, control * Q, G.discrete),
-                regulator(G.A.T, C.T, estimation * W, G.discrete).T,
-            )
+            K = regulator(G.A, B, control * Q, G.discrete)
+            L = regulator(G.A.T, C.T, estimation * W, G.discrete).T
         except np.linalg.LinAlgError:  # a mode cannot be moved, which the diagnosis will name
             K, L = B.T, C.T
         return {"K": outputs * K, "L": L * inputs}

@@ -1,5 +1,6 @@
 """Any structure that a function can build."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -13,8 +14,8 @@ from control_kreiss.tuning._blocks._place import Place
 from control_kreiss.tuning._diagram._loop import UnusablePoint
 
 # A transfer function loses states where a pole meets a zero or a gain vanishes. Such a point is replaced by
-# one this near, relative to the initial values.
-_NUDGE = 1e-6
+# one this near, relative to the initial values. The true order is read from one this far.
+_NEAR, _FAR = 1e-8, 1e-3
 
 
 class Parametric(Block):
@@ -45,7 +46,7 @@ class Parametric(Block):
 
     _analytic = False
 
-    def __init__(self, build: Callable[..., Any], /, *, bounds: Bounds | None = None, **initial: Any) -> None:
+    def __init__(self, build: Callable[..., Any], *, bounds: Bounds | None = None, **initial: Any) -> None:
         if not callable(build):
             raise TypeError(f"build must be a function of the parameters, not {type(build).__name__}")
         if not initial:
@@ -59,11 +60,11 @@ class Parametric(Block):
         }
         built = self._call(self._init)
         first = check.real_system(built, "the result of build")
-        self._shape, self._order = (
-            first.D.shape,
-            max(first.nstates, self._system(self._nudged(self._init)).nstates),
-        )
-        self._timebase = check.timebase_of(built)
+        self._shape, self._order, self._timebase = first.D.shape, first.nstates, check.timebase_of(built)
+        with contextlib.suppress(ValueError, ArithmeticError):
+            built = self._call(self._nudged(self._init, _FAR))
+            if (order := check.real_system(built, "the result of build").nstates) > self._order:
+                self._order, self._timebase = order, check.timebase_of(built)
 
     def _arguments(self) -> str:
         return ", ".join(self._names)
@@ -74,11 +75,11 @@ class Parametric(Block):
     def _system(self, parameters: Parameters) -> System:
         return check.real_system(self._call(parameters), "the result of build")
 
-    def _nudged(self, parameters: Parameters) -> Parameters:
+    def _nudged(self, parameters: Parameters, share: float) -> Parameters:
         rng, nudged = np.random.default_rng(0), {}
         for name, value in parameters.items():
             low, high = self._bounds.get(name, (-np.inf, np.inf))
-            step = _NUDGE * self._sizes[name] * rng.uniform(0.5, 1, value.shape)
+            step = share * self._sizes[name] * rng.uniform(0.5, 1, value.shape)
             nudged[name] = np.asarray(
                 np.clip(np.where(value + step <= high, value + step, value - step), low, high)
             )
@@ -95,7 +96,7 @@ class Parametric(Block):
         try:
             system = self._system(parameters)
             if system.nstates != self._order:
-                system = self._system(self._nudged(parameters))
+                system = self._system(self._nudged(parameters, _NEAR))
         except (ValueError, ArithmeticError) as error:
             raise UnusablePoint(f"build of block {place.name!r} failed: {error}") from error
         if (system.nstates, system.D.shape) != (self._order, self._shape):

@@ -8,12 +8,17 @@ import numpy as np
 from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._structure import balance
 from control_kreiss.lti._system import Array, System
+from control_kreiss.tuning._checks import misfit
 
 # Gains are read off the axis, where neither a resonance nor a zero distorts them.
 _RAY = np.exp(1.1j)
+# A response below this share of the terms in it is rounding.
 _ROUNDING = 1e-9
+# Gains only set the scale of the starts, so a coarse grid and a rough equilibration will do.
 _GRID_POINTS = 24
 _EQUILIBRATION_SWEEPS = 6
+# Most starts take the sign of negative feedback; an unstable plant may need the other.
+_CHANCE_OF_POSITIVE_FEEDBACK = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +59,7 @@ class Place:
 
     @cached_property
     def plant_responses(self) -> Array:
-        """With an entry that is only rounding at every frequency set to zero: its inverse is no gain to try."""
+        """With 0 for an entry that is only rounding at every frequency: its inverse is no gain to try."""
         G, responses = balance(self.plant), self.responses(self.plant)
         rate = np.abs(G.A - np.eye(G.nstates) * G.discrete).max(initial=0) + self.band[0] * (self.dt or 1)
         terms = np.outer(np.linalg.norm(G.C, axis=1), np.linalg.norm(G.B, axis=0)) / rate
@@ -80,6 +85,13 @@ class Place:
         outputs, inputs = self.units(frequency)
         return outputs * inputs
 
+    def signed_gain(self, frequency: float, rng: np.random.Generator) -> float:
+        """A SISO gain for crossover at this frequency, mostly with the sign of negative feedback."""
+        # Up to one integrator turns the slow response by less than a right angle from the sign of its gain.
+        positive = self.response(self.band[0]).item().real > 0
+        flip = positive != (rng.random() < _CHANCE_OF_POSITIVE_FEEDBACK)
+        return self.gain(frequency).item() * (-1 if flip else 1)
+
     @cached_property
     def _polarities(self) -> dict[System, Array]:
         return {}
@@ -96,8 +108,4 @@ class Place:
             raise self.misfit(f"{structure} has one input and one output")
 
     def misfit(self, reason: str) -> ValueError:
-        noutputs, ninputs = self.shape
-        return ValueError(
-            f"block {self.name!r} does not fit its place, which has {ninputs} input(s) and {noutputs} "
-            f"output(s): {reason}"
-        )
+        return misfit(self.name, self.shape, reason)

@@ -33,7 +33,7 @@ class Layout:
     def assemble_derivative(self, jacobians: Sequence[Array]) -> Array:
         """dΘ/dx, with a row for each entry of Θ, from each block's derivative in its own variables."""
         jacobian, start = np.zeros((*self.shape, sum(J.shape[2] for J in jacobians))), 0
-        for entries, J in zip(self._entries, jacobians, strict=True):
-            jacobian[(*entries, slice(start, start + J.shape[2]))] = J
+        for (rows, columns), J in zip(self._entries, jacobians, strict=True):
+            jacobian[rows, columns, start : start + J.shape[2]] = J
             start += J.shape[2]
         return jacobian.reshape(self.shape[0] * self.shape[1], start)

@@ -5,17 +5,21 @@ With the controller as one matrix Θ = [[A_K, B_K], [C_K, D_K]], the closed loop
     M = M₀ + L Θ (I − N Θ)⁻¹ R,    so that    dM = L (I − Θ N)⁻¹ dΘ (I − N Θ)⁻¹ R.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from control_kreiss.lti._algebra import pack, unpack
 from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._structure import linked_states, select_states
-from control_kreiss.lti._system import Array, System
+from control_kreiss.lti._system import EPS, Array, System
 from control_kreiss.norms._peaks import Peaks
 from control_kreiss.norms._spectrum import Spectrum
 from control_kreiss.tuning._diagram._open import loop_inverse, reachability
+
+# Feedthrough below this share of the terms that cancel in it is rounding.
+_CANCELLATION = 64 * EPS
 
 
 class UnusablePoint(Exception):
@@ -61,7 +65,7 @@ class Loop:
         n, nk = plant.nstates, len(kept)
         self.nstates = n + int(kept.sum())
         self.noutputs, self.ninputs = plant.noutputs - ny, plant.ninputs - nu
-        whole = np.block([[plant.A, plant.B], [plant.C, plant.D]])
+        whole = pack(plant)
         p, m = n + self.noutputs, n + self.ninputs
         rows, columns = (
             np.r_[:n, self.nstates : self.nstates + size] for size in (self.noutputs, self.ninputs)
@@ -70,11 +74,8 @@ class Loop:
         self._L, self._R = np.zeros((len(self._M0), nk + nu)), np.zeros((nk + ny, self._M0.shape[1]))
         self._N = np.zeros((nk + ny, nk + nu))
         self._M0[np.ix_(rows, columns)] = whole[:p, :m]
-        self._L[rows, nk:], self._R[nk:, columns], self._N[nk:, nk:] = (
-            whole[:p, m:],
-            whole[p:, :m],
-            whole[p:, m:],
-        )
+        self._L[rows, nk:], self._R[nk:, columns] = whole[:p, m:], whole[p:, :m]
+        self._N[nk:, nk:] = whole[p:, m:]
         self._L[n : self.nstates, :nk], self._R[:nk, n : self.nstates] = np.eye(nk)[kept], np.eye(nk)[:, kept]
         self._algebraic = bool(self._N.any())
 
@@ -83,29 +84,30 @@ class Loop:
         L, R = self._L, self._R
         if self._algebraic:
             nk = len(self.kept)
-            gain = self._N[nk:, nk:] @ theta[nk:, nk:]
-            inverse = loop_inverse(gain)
+            inverse = loop_inverse(self._N[nk:, nk:] @ theta[nk:, nk:])
             if inverse is None:
                 raise UnusablePoint("the loop is ill-posed: the feedthrough round it has gain 1")
-            # Pivoting can leave rounding where the structure has a zero, and so invent a feedthrough.
-            inverse = inverse if inverse.all() and gain.all() else inverse * reachability(gain)
             N = np.zeros_like(self._N)
             N[nk:, nk:] = inverse @ self._N[nk:, nk:]
             L, R = L + L @ theta @ N, R + N @ theta @ R
         M = self._M0 + self._L @ theta @ R
         if not np.isfinite(M).all():
             raise UnusablePoint("the closed loop overflows")
-        return Closed(self._system(M), L, R)
+        return Closed(unpack(M, self.nstates, self.plant.dt), L, R)
 
-    def _system(self, M: Array) -> System:
-        n = self.nstates
-        return System(M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:], self.plant.dt)
+    def system(self, theta: Array) -> System:
+        """The closed loop, with what is left of a cancellation in its feedthrough set to zero."""
+        G = self.close(theta).system
+        if not G.D.any():
+            return G
+        return replace(G, D=np.where(np.abs(G.D) > _CANCELLATION * self.magnitudes(theta).D, G.D, 0))
 
     def magnitudes(self, theta: Array) -> System:
-        """The size of the terms in each entry of the closed loop: zero exactly where the structure has a zero."""
+        """The size of the terms in each entry of the closed loop: 0 exactly where the structure has a 0."""
         theta = np.abs(theta)
         through = reachability(np.abs(self._N) @ theta)
-        return self._system(np.abs(self._M0) + np.abs(self._L) @ theta @ through @ np.abs(self._R))
+        M = np.abs(self._M0) + np.abs(self._L) @ theta @ through @ np.abs(self._R)
+        return unpack(M, self.nstates, self.plant.dt)
 
     def select(self, states: Array) -> "Loop":
         """The loop on the marked closed-loop states."""

@@ -1,8 +1,9 @@
 """From the names that a user writes to nodes and states.
 
 A plain name is looked for among the diagram's own signals, then among its blocks' outputs, then among their
-inputs, and last inside nested diagrams. A diagram's output that merely repeats a signal inside it stands for
-that signal, so that an input added there goes round the loop.
+inputs, and last inside nested diagrams. A diagram's signal that only repeats a block's output, or is added to
+it under the same name, stands for that output. So a name means the same whether or not the diagram lists it,
+and an input added there goes round the loop.
 """
 
 import re
@@ -30,6 +31,10 @@ def summarise(labels: Iterable[str]) -> str:
     return bases[0] if len(bases) == 1 else f"[{', '.join(bases)}]"
 
 
+def vector(name: str, size: int) -> list[str]:
+    return [f"{name}[{i}]" for i in range(size)]
+
+
 def find_signals(network: Network, names: Iterable[str], *, as_input: bool = False) -> list[int]:
     """The nodes of the named signals, in order. ``as_input`` prefers the model's input to an output."""
     nodes = []
@@ -37,47 +42,82 @@ def find_signals(network: Network, names: Iterable[str], *, as_input: bool = Fal
         matches = _search(network, network.top, name, "", as_input)
         if not matches and name not in network.aliases:
             raise unknown_name("signal", name, [*network.aliases, *_choices(network.top)])
-        for label in sorted(matches, key=lambda label: (len(label), label)):  # y[2] before y[10]
-            if len({node for _, node in matches[label]}) > 1:
-                choices = ", ".join(repr(path) for path, _ in matches[label])
-                raise ValueError(f"several signals are named {label!r}. Choose from: {choices}")
-            nodes.append(matches[label][0][1])
-        nodes += [] if matches else network.aliases[name]
+        labels = sorted(matches, key=lambda label: (len(label), label))  # y[2] before y[10]
+        nodes += [_only_node(network, label, matches[label]) for label in labels] or network.aliases[name]
     return nodes
+
+
+def own_outputs(network: Network) -> list[int]:
+    """The model's outputs, of which none may be the sum of outputs that share its name."""
+    if not _has_default_labels(network.top.outputs, "y"):
+        find_signals(network, network.top.outputs)
+    return list(network.top.outputs.values())
+
+
+def _only_node(network: Network, label: str, found: list[tuple[str, int]]) -> int:
+    nodes = {node for _, node in found}
+    if len(nodes) > 1:  # inputs that one signal feeds stand for that signal
+        nodes = {node if (source := _repeated(network, node)) is None else source for node in nodes}
+    if len(nodes) > 1:
+        choices = ", ".join(repr(path) for path, _ in found)
+        raise ValueError(f"several signals are named {label!r}. Choose from: {choices}")
+    return nodes.pop()
 
 
 def _search(network: Network, scope: Part, name: str, path: str, as_input: bool) -> _Matches:
     for block, part in scope.parts.items():
         if name.startswith(f"{block}."):
             return _search(network, part, name[len(block) + 1 :], f"{path}{block}.", as_input)
-    own_inputs = _match(name, [(path, scope.inputs)])
-    own_outputs = _match(name, [(path, _sources(network, scope))])
-    outputs = _match(
-        name, [(f"{path}{block}.", _sources(network, part)) for block, part in scope.parts.items()]
-    )
-    inputs = _match(name, [(f"{path}{block}.", part.inputs) for block, part in scope.parts.items()])
-    for label, [(_, node)] in list(own_outputs.items()):
-        summed = [source for _, source in outputs.get(label, []) if network.wires[node, source]]
-        if len(summed) > 1:  # interconnect has added up outputs that share a name
-            own_outputs[label] = outputs[label]
-    ranked = [own_inputs, own_outputs, outputs] if as_input else [own_outputs, outputs, own_inputs]
-    for matches in [*ranked, inputs]:
-        if matches:
-            return matches
-    nested: _Matches = {}
+    if matches := _search_here(network, scope, name, path, as_input):
+        return matches
     for block, part in scope.parts.items():
         for label, found in _search(network, part, name, f"{path}{block}.", as_input).items():
-            nested.setdefault(label, []).extend(found)
-    return nested
+            matches.setdefault(label, []).extend(found)
+    return matches
 
 
-def _match(name: str, ports: list[tuple[str, dict[str, int]]]) -> _Matches:
+def _search_here(network: Network, scope: Part, name: str, path: str, as_input: bool) -> _Matches:
+    parts = {f"{path}{block}.": part for block, part in scope.parts.items()}
+    outputs = _match(name, {prefix: _sources(network, part) for prefix, part in parts.items()})
+    inputs = _match(name, {prefix: part.inputs for prefix, part in parts.items()})
+    entering, leaving = _match(name, {path: scope.inputs}), _match(name, {path: _sources(network, scope)})
+    for label in outputs.keys() & entering.keys():
+        if any(network.wires[node, scope.inputs[label]] for _, node in inputs.get(label, [])):
+            del entering[label]
+    for label in outputs.keys() & leaving.keys():
+        ports = [part.outputs[label] for part in parts.values() if label in part.outputs]
+        if np.count_nonzero(network.wires[scope.outputs[label], ports]) > 1:
+            return outputs  # interconnect has added them up
+        if [node for _, node in outputs[label]] == [node for _, node in leaving[label]]:
+            del leaving[label]
+    if outputs and all(len(found) == 1 for found in outputs.values()):
+        if name not in {**entering, **outputs} and entering.keys().isdisjoint(outputs):
+            outputs, entering = outputs | entering, {}  # some entries of the vector come from outside
+        # python-control's default labels give way to a name that was chosen.
+        entering = {} if _has_default_labels(scope.inputs, "u") else entering
+        leaving = {} if _has_default_labels(scope.outputs, "y") else leaving
+    ranked = [entering, leaving, outputs] if as_input else [leaving, outputs, entering]
+    return next((matches for matches in ranked if matches), inputs)
+
+
+def _has_default_labels(signals: dict[str, int], prefix: str) -> bool:
+    return list(signals) == vector(prefix, len(signals))
+
+
+def _match(name: str, ports: dict[str, dict[str, int]]) -> _Matches:
+    """The signals with this very label, or else the entries of a vector of this name."""
     matches: _Matches = {}
-    for path, nodes in ports:
+    for path, nodes in ports.items():
         for label, node in nodes.items():
             if name in (label, _base(label)):
                 matches.setdefault(label, []).append((path + label, node))
-    return matches
+    return {name: matches[name]} if name in matches else matches
+
+
+def _repeated(network: Network, node: int) -> int | None:
+    """The node of which this one is a mere copy."""
+    feeding = np.flatnonzero(network.wires[node])
+    return int(feeding[0]) if len(feeding) == 1 and network.wires[node, feeding[0]] == 1 else None
 
 
 def _sources(network: Network, scope: Part) -> dict[str, int]:
@@ -89,9 +129,8 @@ def _sources(network: Network, scope: Part) -> dict[str, int]:
     }
     nodes = dict(scope.outputs)
     for label, node in scope.outputs.items() if inner else ():
-        feeding = np.flatnonzero(network.wires[node])
-        if len(feeding) == 1 and network.wires[node, feeding[0]] == 1 and feeding[0] in inner:
-            inner_label, source = inner[feeding[0]]
+        if (port := _repeated(network, node)) in inner:
+            inner_label, source = inner[port]
             if inner_label == label or scope is network.top:
                 nodes[label] = source
     return nodes
@@ -108,11 +147,11 @@ def _choices(scope: Part) -> Iterator[str]:
 
 def find_states(network: Network, names: Iterable[str]) -> Array:
     """The indices, among the fixed blocks' states, of those in the named blocks or nested diagrams."""
-    owners = [leaf for leaf in network.fixed if leaf.system is not None for _ in range(leaf.system.nstates)]
+    owners = [leaf for leaf in network.fixed for _ in range(leaf.system.nstates)]
     states: list[int] = []
     for given in names:
         name = network.block_aliases.get(given, given)
-        if any(leaf.name == name for leaf in network.tuned):
+        if any(socket.name == name for socket in network.tuned):
             raise ValueError(f"states= names {name!r}, a controller, whose states have no fixed coordinates")
         own = [i for i, leaf in enumerate(owners) if leaf.name == name or leaf.name.startswith(f"{name}.")]
         if not own:

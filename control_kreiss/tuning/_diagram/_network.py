@@ -16,23 +16,33 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Leaf:
-    """A block that is not looked into, under its dotted name.
-
-    ``system`` is None only for a tuned block with nothing usable in its place. ``state_labels`` is None where
-    the states have no meaning, as those of a transfer function.
-    """
+    """A fixed block, under its dotted name. A transfer function's states have no ``state_labels``."""
 
     name: str
     ports: Part
-    system: System | None
-    state_labels: tuple[str, ...] | None = None
+    system: System
+    state_labels: tuple[str, ...] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Socket:
+    """The place of a tuned block, under its dotted name, with the linear system that stands there, if any."""
+
+    name: str
+    ports: Part
+    occupant: System | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The block's numbers of outputs and inputs."""
+        return len(self.ports.outputs), len(self.ports.inputs)
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
     """``wires[i, j]`` is the gain from node j to node i, outside the blocks.
 
-    The leaves are sorted by name, so that the order in which a diagram lists its blocks changes nothing.
+    The blocks are sorted by name, so that the order in which a diagram lists them changes nothing.
     ``timebase`` is python-control's ``dt``. ``aliases`` are further names for groups of signals, and
     ``block_aliases`` for blocks. ``description`` says in words how the loop is closed.
     """
@@ -40,7 +50,7 @@ class Network:
     top: Part
     wires: Array
     fixed: tuple[Leaf, ...]
-    tuned: tuple[Leaf, ...]
+    tuned: tuple[Socket, ...]
     timebase: float | bool
     description: str
     aliases: dict[str, list[int]] = field(default_factory=dict)

@@ -7,18 +7,17 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from control_kreiss.lti._convert import as_system
-from control_kreiss.lti._system import Array
+from control_kreiss.lti._system import Array, System
 from control_kreiss.tuning import _checks as check
-from control_kreiss.tuning._diagram._names import summarise
-from control_kreiss.tuning._diagram._network import Leaf, Network, Part
+from control_kreiss.tuning._diagram._names import summarise, vector
+from control_kreiss.tuning._diagram._network import Leaf, Network, Part, Socket
 
 SINGLE_BLOCK = "K"
 
 
 def read_plant(model: Any, nmeas: Any, ncon: Any, sign: Any, max_states: int | None) -> Network:
     """The plant with its last signals closed by the block K."""
-    system = check.real_system(as_system(model, name="model", max_states=max_states), "model", max_states)
+    system = check.real_model(model, "model", max_states)
     ny, nu = _loop_sizes(nmeas, ncon, system.noutputs, system.ninputs)
     if isinstance(sign, bool) or sign not in (1, -1):
         raise ValueError(f"sign must be 1 (u = K y) or -1 (u = -K y), not {sign!r}")
@@ -34,13 +33,13 @@ def read_plant(model: Any, nmeas: Any, ncon: Any, sign: Any, max_states: int | N
     ports = Part(_label(inputs, w + u), _label(outputs, z + y))
     block = Part(_label(outputs[p - ny :], y_block), _label(inputs[m - nu :], u_block))
     has_coordinates = isinstance(model, tuple) or hasattr(model, "A")
-    states = getattr(model, "state_labels", None) or _vector("x", system.nstates)
+    states = getattr(model, "state_labels", None) or vector("x", system.nstates)
     controls, measurements = summarise(block.outputs), summarise(block.inputs)
     return Network(
         Part(_label(inputs[: m - nu], w), _label(outputs[: p - ny], z), {"plant": ports}),
         wires,
         (Leaf("plant", ports, system, tuple(states) if has_coordinates else None),),
-        (Leaf(SINGLE_BLOCK, block, None),),
+        (Socket(SINGLE_BLOCK, block),),
         check.timebase_of(model) or 0.0,
         f"{controls} = {'-' * (sign < 0)}K {measurements} (sign={sign:+g})",
         {name: nodes for name, nodes in {"w": w, "u": u, "z": z, "y": y}.items() if nodes},
@@ -68,14 +67,10 @@ def _loop_sizes(nmeas: Any, ncon: Any, noutputs: int, ninputs: int) -> tuple[int
     return int(nmeas), int(ncon)
 
 
-def _vector(name: str, size: int) -> list[str]:
-    return [f"{name}[{i}]" for i in range(size)]
-
-
 def _plant_labels(labels: list[str] | None, outer: str, nouter: int, inner: str, ninner: int) -> list[str]:
     """The plant's own labels, unless they are python-control's defaults."""
-    if labels is None or labels == _vector(inner, nouter + ninner):
-        return _vector(outer, nouter) + _vector(inner, ninner)
+    if labels is None or labels == vector(inner, nouter + ninner):
+        return vector(outer, nouter) + vector(inner, ninner)
     if len(labels) != nouter + ninner:
         raise ValueError(f"the model's signals must have distinct names, but it has only {labels}")
     return labels
@@ -88,8 +83,7 @@ def _label(labels: list[str], nodes: list[int]) -> dict[str, int]:
 def read_diagram(model: Any, tuned: Collection[str], max_states: int | None) -> Network:
     """The diagram, nested ones included, with the named blocks taken out."""
     if not isinstance(model, ct.InterconnectedSystem):
-        if not isinstance(model, ct.StateSpace):
-            as_system(model, name="model", max_states=max_states)
+        check.real_model(model, "model", max_states)  # what is no linear system at all has a better message
         raise ValueError(
             "the model has no blocks to name: build it with control.interconnect, since feedback, series and "
             "* forget theirs. For a plant with one controller, pass the block itself and no dict"
@@ -106,13 +100,12 @@ def read_diagram(model: Any, tuned: Collection[str], max_states: int | None) -> 
     for targets, sources, gains in reader.wiring:
         wires[np.ix_(targets, sources)] += gains
     description = "; ".join(
-        f"{summarise(leaf.ports.outputs)} = {leaf.name} {summarise(leaf.ports.inputs)}"
-        for leaf in reader.tuned
+        f"{summarise(socket.ports.outputs)} = {socket.name} {summarise(socket.ports.inputs)}"
+        for socket in reader.tuned
     )
-    fixed = tuple(reader.fixed)
-    return Network(
-        top, wires, fixed, tuple(reader.tuned), check.timebase_of(model) or 0.0, f"{description} (diagram)"
-    )
+    timebase = check.timebase_of(model) or 0.0
+    description += ", with the diagram's own signs"
+    return Network(top, wires, tuple(reader.fixed), tuple(reader.tuned), timebase, description)
 
 
 def _block_names(diagram: Any) -> Iterator[str]:
@@ -123,13 +116,13 @@ def _block_names(diagram: Any) -> Iterator[str]:
 
 
 class _Reader:
-    """Walks a diagram, numbering its signals and collecting its leaves and wires."""
+    """Walks a diagram, numbering its signals and collecting its blocks and wires."""
 
     def __init__(self, names: Collection[str], max_states: int | None) -> None:
         self._names, self._max_states = names, max_states
         self.nnodes = 0
         self.fixed: list[Leaf] = []
-        self.tuned: list[Leaf] = []
+        self.tuned: list[Socket] = []
         self.wiring: list[tuple[list[int], list[int], Array]] = []
 
     def read(self, sys: Any, name: str | None) -> Part:
@@ -137,13 +130,13 @@ class _Reader:
             self._number(sys.input_labels, sys.ninputs), self._number(sys.output_labels, sys.noutputs)
         )
         if name is not None and name in self._names:
-            self.tuned.append(
-                self._leaf(sys, name, ports) if isinstance(sys, ct.LTI) else Leaf(name, ports, None)
-            )
+            occupant = self._system(sys, name) if isinstance(sys, ct.StateSpace) else None
+            self.tuned.append(Socket(name, ports, occupant))
         elif name is None or isinstance(sys, ct.InterconnectedSystem):
             return self._diagram(sys, "" if name is None else f"{name}.", ports)
         else:
-            self.fixed.append(self._leaf(sys, name, ports))
+            labels = tuple(f"{name.replace('.', '_')}_{label}" for label in sys.state_labels)
+            self.fixed.append(Leaf(name, ports, self._system(sys, name), labels))
         return ports
 
     def _number(self, labels: list[str], size: int) -> dict[str, int]:
@@ -152,10 +145,8 @@ class _Reader:
         self.nnodes += size
         return _label(labels, list(range(self.nnodes - size, self.nnodes)))
 
-    def _leaf(self, sys: Any, name: str, ports: Part) -> Leaf:
-        system = check.real_system(sys, f"block {name!r}", self._max_states)
-        labels = tuple(f"{name.replace('.', '_')}_{label}" for label in sys.state_labels)
-        return Leaf(name, ports, system, labels)
+    def _system(self, sys: Any, name: str) -> System:
+        return check.real_model(sys, f"block {name!r}", self._max_states)
 
     def _diagram(self, sys: Any, prefix: str, ports: Part) -> Part:
         parts = {
@@ -191,31 +182,33 @@ def read_models(
         networks = [read_plant(each, nmeas, ncon, sign, max_states) for each in models]
     elif nmeas is not None or ncon is not None or sign != 1:
         raise ValueError(
-            "nmeas, ncon and sign are for a plant with one block. With a dict of blocks, the model is a diagram "
-            "from control.interconnect, which has its own wiring"
+            "nmeas, ncon and sign are for a plant with one block. With a dict of blocks, the model is a "
+            "diagram from control.interconnect, which has its own wiring"
         )
     else:
         networks = [read_diagram(each, controller, max_states) for each in models]
-    for index, network in enumerate(networks):
-        _check_alike(networks[0], network, index)
-    timebase = next((n.timebase for n in networks if n.timebase is not True), True)
+    return _made_alike(networks)
+
+
+def _made_alike(networks: list[Network]) -> list[Network]:
+    """The networks in their common time base, if one controller can serve them all."""
+    setter = next((i for i, network in enumerate(networks) if network.timebase is not True), 0)
+    timebase = networks[setter].timebase
+    for i, network in enumerate(networks):
+        check.require_timebase(network.timebase, timebase, f"model {i}", f"model {setter}")
+        for first, other in zip(networks[0].tuned, network.tuned, strict=True):
+            if first.shape != other.shape:
+                raise ValueError(
+                    f"block {first.name!r} does not fit its place in every model: it has (outputs, inputs) = "
+                    f"{first.shape} in model 0 and {other.shape} in model {i}"
+                )
     return [_retimed(network, timebase) for network in networks]
 
 
-def _check_alike(first: Network, other: Network, index: int) -> None:
-    check.require_timebase(other.timebase, first.timebase, f"model {index}", "model 0")
-    for one, two in zip(first.tuned, other.tuned, strict=True):
-        sizes = [(len(leaf.ports.inputs), len(leaf.ports.outputs)) for leaf in (one, two)]
-        if sizes[0] != sizes[1]:
-            raise ValueError(
-                f"block {one.name!r} cannot fit its place in every model: it has (inputs, outputs) = {sizes[0]} "
-                f"in model 0 and {sizes[1]} in model {index}"
-            )
-
-
 def _retimed(network: Network, timebase: float | bool) -> Network:
-    def leaves(given: tuple[Leaf, ...]) -> tuple[Leaf, ...]:
-        dt = float(timebase)
-        return tuple(replace(leaf, system=leaf.system and replace(leaf.system, dt=dt)) for leaf in given)
-
-    return replace(network, fixed=leaves(network.fixed), tuned=leaves(network.tuned), timebase=timebase)
+    dt = float(timebase)
+    fixed = (replace(leaf, system=replace(leaf.system, dt=dt)) for leaf in network.fixed)
+    tuned = (
+        replace(each, occupant=each.occupant and replace(each.occupant, dt=dt)) for each in network.tuned
+    )
+    return replace(network, fixed=tuple(fixed), tuned=tuple(tuned), timebase=timebase)

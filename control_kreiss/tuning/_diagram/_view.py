@@ -13,11 +13,11 @@ from control_kreiss.tuning._diagram._layout import Layout
 from control_kreiss.tuning._diagram._loop import Loop
 from control_kreiss.tuning._diagram._names import find_signals, find_states
 from control_kreiss.tuning._diagram._network import Network
-from control_kreiss.tuning._diagram._open import Taps, open_plant
+from control_kreiss.tuning._diagram._open import Taps, open_plant, reachability
 
 
 class View:
-    """``theta`` is a controller in general position: it is zero only where every controller of the structure is.
+    """``theta`` is a controller in general position, with a zero only where the structure has one.
 
     ``rate`` is a slow frequency of the model.
     """
@@ -33,9 +33,7 @@ class View:
 
     def states(self, blocks: Sequence[str] = ()) -> Taps:
         """The states of the named blocks, or of all the fixed ones."""
-        dynamic = [
-            leaf.name for leaf in self.network.fixed if leaf.system is not None and leaf.system.nstates
-        ]
+        dynamic = [leaf.name for leaf in self.network.fixed if leaf.system.nstates]
         return Taps(states=find_states(self.network, blocks or dynamic))
 
     def loop(self, inputs: Taps, outputs: Taps, openings: Sequence[str] = ()) -> Loop:
@@ -46,9 +44,13 @@ class View:
         )
 
     def in_loop(self, taps: Taps, openings: Sequence[str]) -> bool:
-        """Whether something added at these signals comes back to them."""
-        loop = self.loop(taps, taps, openings).pruned(self.theta)
-        return bool(loop.nstates or (loop.magnitudes(self.theta).D != np.eye(len(taps))).any())
+        """Whether wires and blocks, whatever their gains, lead from these signals back to them."""
+        links = np.abs(self.network.wires)
+        for ports in [block.ports for blocks in (self.network.fixed, self.network.tuned) for block in blocks]:
+            links[np.ix_(list(ports.outputs.values()), list(ports.inputs.values()))] = 1
+        links[find_signals(self.network, openings)] = 0
+        nodes = list(taps.nodes)
+        return bool((links[nodes] @ reachability(links)[:, nodes]).any())
 
     @cached_property
     def whole(self) -> Loop:
@@ -63,13 +65,14 @@ class View:
         blocks = irreducible_blocks(loop.magnitudes(self.theta).A)
         poles = np.diagonal(loop.close(self.theta).system.A)
         alone = np.bincount(blocks)[blocks] == 1
-        return loop.select(~(alone & (poles == (1 if self.network.dt else 0))))
+        integrator = 1 if self.network.dt else 0
+        return loop.select(~(alone & (poles == integrator)))
 
     def block(self, name: str) -> Loop:
         """The poles of one block on its own."""
         nu, ny, dt = self.layout.noutputs, self.layout.ninputs, self.network.dt
         kept, A = np.zeros(self.layout.nstates, dtype=bool), np.zeros((0, 0))
-        fixed = {leaf.name: leaf.system for leaf in self.network.fixed if leaf.system is not None}
+        fixed = {leaf.name: leaf.system for leaf in self.network.fixed}
         if name in self.layout.states:
             kept[self.layout.states[name]] = True
         elif name in fixed:

@@ -19,6 +19,9 @@ Names: TypeAlias = str | Sequence[str]
 Models: TypeAlias = int | Sequence[int]
 Labelled: TypeAlias = Sequence[tuple[str, System]]
 
+# The model's size has been checked once; weights and the controller must not push it over the limit.
+NO_LIMIT: Any = np.inf
+
 
 @dataclass(frozen=True, eq=False)
 class Channel:
@@ -79,6 +82,10 @@ class Goal(ABC):
     def _panel(self, title: str, systems: Labelled, channel: Channel) -> Panel:
         """The response against its limit."""
 
+    def _flaw(self, system: System) -> str | None:
+        """Why the measure is infinite for this closed channel, stable or not, feedthrough aside."""
+        return None
+
     def _floor(self, system: System) -> float:
         """A cheap lower bound on the measure. Where no parameter moves it, reaching it ends the search."""
         return -np.inf
@@ -118,7 +125,3 @@ def _indices(models: Any) -> tuple[int, ...]:
     if not indices:
         raise ValueError("models is empty: leave it out for a goal on all the models")
     return indices
-
-
-# The model's size has been checked once; weights and the controller must not push it over the limit.
-NO_LIMIT: Any = np.inf

@@ -1,9 +1,10 @@
 """Goals on a channel from some signals, or states, to others."""
 
+import inspect
 from typing import Any, ClassVar
 
 from control_kreiss.tuning import _checks as check
-from control_kreiss.tuning._diagram._names import summarise
+from control_kreiss.tuning._diagram._names import own_outputs, summarise
 from control_kreiss.tuning._diagram._open import Taps
 from control_kreiss.tuning._diagram._view import View
 from control_kreiss.tuning._goals._base import Channel, Goal, Models, Names
@@ -11,19 +12,19 @@ from control_kreiss.tuning._goals._weight import optional_weight
 
 # The parameters that every goal on a channel has, for their docstrings.
 _SHARED_PARAMETERS = """inputs, outputs : str or list of str, optional
-        The channel's signals. The default is the model's own w → z.
-    limit : float, optional
-        The goal's value is the measure divided by this.
-    states : str or list of str, optional
-        Blocks whose states stand in for the inputs or outputs that are not given.
-    openings : str or list of str, optional
-        Signals at which the loop is open for this goal.
-    models : int or list of int, optional
-        The models on which the goal holds, counted from 0. The default is all.
-    name : str, optional
-        A name for tables and messages."""
-_WEIGHT_PARAMETERS = """weight, input_weight : system, matrix or number, optional
-        Filters after and before the channel. A scalar one acts on every signal."""
+    The channel's signals. The default is the model's own w → z.
+limit : float, optional
+    The goal's value is the measure divided by this.
+states : str or list of str, optional
+    Blocks whose states stand in for the inputs or outputs that are not given.
+openings : str or list of str, optional
+    Signals at which the loop is open for this goal.
+models : int or list of int, optional
+    The models on which the goal holds, counted from 0. The default is all.
+name : str, optional
+    A name for tables and messages."""
+_WEIGHT_PARAMETERS = """weight, input_weight : system, matrix, number or list, optional
+    Filters after and before the channel. A scalar one acts on every signal, and a flat list is a diagonal."""
 
 
 class ChannelGoal(Goal):
@@ -34,8 +35,8 @@ class ChannelGoal(Goal):
 
     def __init_subclass__(cls) -> None:
         if cls.__doc__:
-            cls.__doc__ = cls.__doc__.replace("%(channel)s", _SHARED_PARAMETERS)
-            cls.__doc__ = cls.__doc__.replace("%(weights)s", _WEIGHT_PARAMETERS)
+            doc = inspect.cleandoc(cls.__doc__).replace("%(channel)s", _SHARED_PARAMETERS)
+            cls.__doc__ = doc.replace("%(weights)s", _WEIGHT_PARAMETERS)
 
     def __init__(
         self,
@@ -59,23 +60,24 @@ class ChannelGoal(Goal):
         self._input_weight = optional_weight(input_weight, "input_weight")
 
     def _channels(self, view: View) -> list[Channel]:
-        inputs, source = self._side(view, self._inputs, view.network.top.inputs, "inputs")
-        outputs, target = self._side(view, self._outputs, view.network.top.outputs, "outputs")
-        after = self._weight and self._weight.fitted(view, len(outputs), side=1)
-        before = self._input_weight and self._input_weight.fitted(view, len(inputs), side=0)
+        inputs, source = self._side(view, self._inputs, as_input=True)
+        outputs, target = self._side(view, self._outputs, as_input=False)
+        after = self._weight.after(view, len(outputs)) if self._weight else None
+        before = self._input_weight.before(view, len(inputs)) if self._input_weight else None
         label = source if source == target and len(inputs.states) else f"{source} -> {target}"
         label += ", weighted" * bool(after or before)
         return [self._channel(view, inputs, outputs, label, self._limit, weight=after, input_weight=before)]
 
-    def _side(self, view: View, names: tuple[str, ...], own: dict[str, int], side: str) -> tuple[Taps, str]:
+    def _side(self, view: View, names: tuple[str, ...], *, as_input: bool) -> tuple[Taps, str]:
         if names:
-            return (view.inputs if side == "inputs" else view.outputs)(names), summarise(names)
+            return view.inputs(names) if as_input else view.outputs(names), summarise(names)
         if self._states:
             return view.states(self._states), f"states of {', '.join(self._states)}"
-        if own:
-            return Taps(list(own.values())), summarise(own)
+        if own := view.network.top.inputs if as_input else view.network.top.outputs:
+            return Taps(list(own.values()) if as_input else own_outputs(view.network)), summarise(own)
         if self._states_by_default and len(states := view.states()):
             return states, "plant states"
+        side = "inputs" if as_input else "outputs"
         raise ValueError(
             f"goal {self.name} needs its {side} named, because the model has none outside the loop: give "
             "inputs and outputs, or states=, or keep signals out of the loop with nmeas and ncon"

@@ -19,6 +19,9 @@ from control_kreiss.tuning._goals._base import NO_LIMIT, Channel, Goal, Labelled
 from control_kreiss.tuning._goals._channel import ChannelGoal
 from control_kreiss.tuning._panel import Panel
 
+# The public norms' default tolerance.
+_RTOL = 1e-6
+
 
 class HinfMeasure(Goal):
     """A goal whose measure is the H∞ norm of its channel."""
@@ -27,7 +30,7 @@ class HinfMeasure(Goal):
         return hinf_peaks(closed.resolvent, seeds)
 
     def _measure(self, system: System) -> tuple[float, complex | None]:
-        value, frequency = hinf_worst(system, 1e-6)
+        value, frequency = hinf_worst(system, _RTOL)
         if np.isinf(frequency):
             return value, None
         return value, np.exp(1j * frequency * system.dt) if system.discrete else 1j * frequency

@@ -41,13 +41,13 @@ class _AtSignal(HinfMeasure):
         taps, at = view.outputs(self._at), summarise(self._at)
         if len(set(taps.nodes)) < len(taps):
             raise ValueError(f"goal {self.name} names a signal twice in {list(self._at)}")
-        if set(taps.nodes) & set(view.outputs(self._openings).nodes) or not view.in_loop(
-            taps, self._openings
-        ):
+        if set(taps.nodes) & set(view.outputs(self._openings).nodes):
+            raise ValueError(f"goal {self.name} is at {at}, where it also opens the loop")
+        if not view.in_loop(taps, self._openings):
             opened = " once the openings are made" * bool(self._openings)
             raise ValueError(f"goal {self.name} is at {at}, which lies in no feedback loop{opened}")
         minus = static(self._offset * np.eye(len(taps)), view.network.dt)
-        W = self._weight and self._weight.fitted(view, len(taps), side=1)
+        W = self._weight.after(view, len(taps)) if self._weight else None
         label = f"at {at}{', weighted' * bool(W)}"
         channel = self._channel(view, taps, taps, label, self._limit, minus=minus, weight=W)
         return [replace(channel, shown_weight=self._weight.scalar(view)) if self._weight else channel]

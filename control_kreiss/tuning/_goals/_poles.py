@@ -15,7 +15,10 @@ from control_kreiss.tuning._panel import Panel
 
 
 class Poles(Goal):
-    """The closed-loop poles: the largest of 2 − decay/min_decay, 2 − damping/min_damping, |pole|/max_frequency.
+    """Where the closed-loop poles lie.
+
+    The value is the largest of 2 − decay/min_decay, 2 − damping/min_damping and abs(pole)/max_frequency. In
+    discrete time a pole z counts as the point s = log(z)/dt.
 
     Parameters
     ----------

@@ -7,8 +7,9 @@ import numpy as np
 
 from control_kreiss.lti._algebra import continuous_poles, difference, product, static
 from control_kreiss.lti._resolvent import Resolvent
+from control_kreiss.lti._structure import balance
 from control_kreiss.lti._system import Array, System
-from control_kreiss.norms._h2 import h2_norm
+from control_kreiss.norms._h2 import h2_norm, h2_peaks
 from control_kreiss.norms._peaks import Peaks
 from control_kreiss.norms._step import step_peak_ratio
 from control_kreiss.norms._time_peaks import step_peaks
@@ -25,6 +26,8 @@ from control_kreiss.tuning._panel import Panel
 
 # A reference model's static gain may differ from I by rounding in its coefficients, and no more.
 _UNIT_GAIN_TOLERANCE = 1e-8
+# A static gain below this share of the gain at the poles' frequencies is rounding.
+_NO_GAIN = 1e-10
 
 
 class _Following(Goal):
@@ -49,7 +52,9 @@ class _Following(Goal):
 
 
 class Tracking(HinfMeasure, _Following):
-    """Tracking in frequency: ‖(I − T)/E‖∞ for E = (peak_error s + dc_error ωc)/(s + ωc), ωc = 2/response_time.
+    """Tracking in frequency: ‖(I − T)/E‖∞, where T leads from the inputs to the outputs.
+
+    The error that is allowed is E = (peak_error s + dc_error ωc)/(s + ωc), with ωc = 2/response_time.
 
     Parameters
     ----------
@@ -96,10 +101,7 @@ class Tracking(HinfMeasure, _Following):
 
     def _channels(self, view: View) -> list[Channel]:
         inputs, outputs = self._taps(view)
-        identity, W = (
-            static(np.eye(len(inputs)), view.network.dt),
-            self._weight.fitted(view, len(inputs), side=1),
-        )
+        identity, W = static(np.eye(len(inputs)), view.network.dt), self._weight.after(view, len(inputs))
         channel = self._channel(view, inputs, outputs, self._label, 1.0, minus=identity, weight=W)
         return [replace(channel, shown_weight=self._weight.scalar(view))]
 
@@ -159,12 +161,16 @@ class StepTracking(H2Measure, _Following):
     def _channels(self, view: View) -> list[Channel]:
         inputs, outputs = self._taps(view)
         size, dt = len(inputs), view.network.dt
-        reference = self._reference.fitted(view, size, side=0)
+        reference = self._reference.before(view, size)
         one = np.ones((1, 1))
-        step = Weight(System(one * bool(dt), one, one, 0 * one, dt), "the step").fitted(view, size, side=1)
+        step = Weight(System(one * bool(dt), one, one, 0 * one, dt), "the step").after(view, size)
         own_error = h2_norm(product(step, difference(reference, static(np.eye(size), dt))))
         limit = self._gap * own_error
         return [self._channel(view, inputs, outputs, self._label, limit, minus=reference, weight=step)]
+
+    def _measure(self, system: System) -> tuple[float, None]:
+        # A perfect match leaves only rounding, about whose relative accuracy h2_norm would warn.
+        return float(h2_peaks(balance(system)).values.max()), None
 
 
 class Overshoot(_Following):
@@ -220,6 +226,15 @@ class Overshoot(_Following):
 
     def _measure(self, system: System) -> tuple[float, None]:
         return step_peak_ratio(system) - 1, None
+
+    def _flaw(self, system: System) -> str | None:
+        resolvent = Resolvent(system)
+        rates = np.abs(continuous_poles(resolvent.poles, system.dt))
+        if not rates.all():
+            return None
+        s = np.append(0, 1j * rates / np.e)  # below the poles, so that none is hit
+        gains = np.abs(resolvent.response(np.exp(s * system.dt) if system.discrete else s))
+        return "its step response ends at 0" if gains[0].item() <= _NO_GAIN * gains.max() else None
 
     def _floor(self, system: System) -> float:
         return 0.0

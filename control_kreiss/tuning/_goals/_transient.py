@@ -126,7 +126,8 @@ class NumericalAbscissa(ChannelGoal):
     """The slope of ‖C exp(At) B‖ at t = 0, divided by `limit`. Continuous time only.
 
     The value can be negative, but `limit` is positive. With every signal of a plant in the loop, the default
-    channel is the plant's states. The goal often improves without end as gains grow, so bound them.
+    channel is the plant's states. Feedthrough plays no part. The goal often improves without end as gains
+    grow, so bound them.
 
     Parameters
     ----------
@@ -144,7 +145,6 @@ class NumericalAbscissa(ChannelGoal):
 
     _relative = False
     _needs_stability = False
-    _strictly_proper = True
     _states_by_default = True
 
     def __init__(

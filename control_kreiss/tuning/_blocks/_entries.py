@@ -1,0 +1,44 @@
+"""A block's named parameters as one flat vector of entries."""
+
+import math
+
+import numpy as np
+
+from control_kreiss.lti._system import Array
+from control_kreiss.tuning._blocks._base import Block, Parameters
+from control_kreiss.tuning._blocks._place import Place
+
+
+class Entries:
+    """``natural`` holds each entry's natural size in the middle of the place's band."""
+
+    def __init__(self, block: Block, place: Place) -> None:
+        self._place = place
+        units = block._units(place, place.centre)
+        self._spans: dict[str, tuple[slice, tuple[int, ...]]] = {}
+        self._size = 0
+        for name, unit in units.items():
+            self._spans[name] = slice(self._size, self._size + np.size(unit)), np.shape(unit)
+            self._size += np.size(unit)
+        self.natural = self.flatten(units)
+
+    def flatten(self, parameters: Parameters, default: float = 0.0, what: str = "the value") -> Array:
+        """A number fills its parameter, and a flat list may stand for a matrix. ``what`` is for the error."""
+        values = np.full(self._size, default)
+        for name, value in parameters.items():
+            span, shape = self._spans[name]
+            is_flat = np.ndim(value) < 2 and np.size(value) == math.prod(shape)
+            if not (np.shape(value) == shape or is_flat or np.size(value) == 1):
+                raise self._place.misfit(f"{name} has shape {shape}, but {what} has shape {np.shape(value)}")
+            values[span] = np.ravel(value)
+        return values
+
+    def split(self, values: Array) -> Parameters:
+        return {name: values[span].reshape(shape) for name, (span, shape) in self._spans.items()}
+
+    def names(self, marked: Array) -> list[str]:
+        """The marked entries, as in "kp" and "K[0, 1]"."""
+        names = [
+            f"{name}{list(i) or ''}" for name, (_, shape) in self._spans.items() for i in np.ndindex(shape)
+        ]
+        return [names[i] for i in np.flatnonzero(marked)]

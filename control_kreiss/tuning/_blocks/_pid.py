@@ -1,0 +1,85 @@
+"""The PID controller."""
+
+from typing import Any
+
+import numpy as np
+
+from control_kreiss.lti._algebra import tustin, undo_tustin
+from control_kreiss.lti._system import System
+from control_kreiss.tuning import _checks as check
+from control_kreiss.tuning._blocks._base import Block, Bounds, Parameters
+from control_kreiss.tuning._blocks._place import Place
+
+_FORMS = {"P": ("kp",), "PI": ("kp", "ki"), "PD": ("kp", "kd", "tf"), "PID": ("kp", "ki", "kd", "tf")}
+# A pole below this share of the loop's slowest frequency is the integrator.
+_INTEGRATOR = 1e-6
+
+
+class PID(Block):
+    """kp + ki/s + kd s/(tf s + 1), by Tustin's rule in discrete time.
+
+    Parameters
+    ----------
+    form : {"PID", "PI", "PD", "P"}, optional
+        The terms that are present. Only their parameters exist, and ``tf`` stays positive.
+    init : dict or system, optional
+        The first starting point: some of the parameters by name, or a system of this form.
+    bounds : dict, optional
+        ``{name: (low, high)}``; None is no bound. Equal ends fix a parameter.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_kreiss as ck
+    >>> plant = ct.tf(1, [1, 3, 3, 1])
+    >>> block = ck.blocks.PID("PI", bounds={"kp": (0, 1)})
+    >>> result = ck.tune(plant, block, soft=ck.goals.Poles(min_decay=1), sign=-1)
+    >>> list(result.parameters["K"])
+    ['kp', 'ki']
+    """
+
+    _positive = ("tf",)
+
+    def __init__(self, form: str = "PID", *, init: Any = None, bounds: Bounds | None = None) -> None:
+        if not isinstance(form, str) or form not in _FORMS:
+            raise check.unknown_name("form", form, _FORMS)
+        self._form = form
+        super().__init__(_FORMS[form], init, bounds)
+
+    def _arguments(self) -> str:
+        return repr(self._form)
+
+    def _terms(self, kp: float, ki: float, kd: float, tf: float) -> Parameters:
+        terms = {"kp": kp, "ki": ki, "kd": kd, "tf": tf}
+        return {name: np.array(terms[name]) for name in self._names}
+
+    def _units(self, place: Place, frequency: float) -> Parameters:
+        place.require_siso("a PID")
+        gain = place.gain(frequency).item()
+        return self._terms(gain, gain * frequency, gain / frequency, 0.1 / frequency)
+
+    def _realise(self, place: Place, parameters: Parameters) -> System:
+        kp, ki, kd, tf = (
+            parameters.get(name, default) for name, default in zip(_FORMS["PID"], (0, 0, 0, 1), strict=True)
+        )
+        A, B, C = np.diag([0, -1 / tf]), np.array([[1], [1 / tf]]), np.array([[ki, -kd / tf]])
+        states = np.flatnonzero(["ki" in parameters, "kd" in parameters])
+        return tustin(
+            System(A[states][:, states], B[states], C[:, states], np.array([[kp + kd / tf]])), place.dt
+        )
+
+    def _draw(self, place: Place, frequency: float, level: float, rng: np.random.Generator) -> Parameters:
+        kp = level * place.signed_gain(frequency, rng)
+        integral, derivative, lag = rng.uniform(0.05, 0.5, 3)
+        return self._terms(kp, kp * frequency * integral, kp / frequency * derivative, lag / frequency)
+
+    def _fit(self, place: Place, system: System) -> Parameters | None:
+        system = undo_tustin(system)
+        poles, vectors = np.linalg.eig(system.A)
+        if np.iscomplexobj(poles):
+            return None
+        residues = (system.C @ vectors).ravel() * np.linalg.solve(vectors, system.B).ravel()
+        filters = poles < -_INTEGRATOR * place.band[0]
+        tf = -1 / poles[filters][0] if filters.any() else np.nan
+        kd = -residues[filters][0] * tf**2 if filters.any() else 0.0
+        return self._terms(system.D.item() - (kd / tf if kd else 0), residues[~filters].sum(), kd, tf)

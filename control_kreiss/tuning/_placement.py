@@ -1,0 +1,81 @@
+"""The models' time scales, and what each block sees from its place. These set the scale of the starts."""
+
+import contextlib
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from control_kreiss.lti._algebra import continuous_poles
+from control_kreiss.lti._poles import ROUNDING, classify_poles
+from control_kreiss.lti._system import Array, System
+from control_kreiss.tuning._blocks._base import Block
+from control_kreiss.tuning._blocks._place import Place
+from control_kreiss.tuning._blocks._slot import Slot
+from control_kreiss.tuning._controller import Controller
+from control_kreiss.tuning._diagram._layout import Layout
+from control_kreiss.tuning._diagram._loop import UnusablePoint
+from control_kreiss.tuning._diagram._network import Network, Socket
+from control_kreiss.tuning._diagram._open import Taps, open_plant
+from control_kreiss.tuning._diagram._view import View
+from control_kreiss.tuning._goals._base import Goal
+
+# Rounding splits up to four integrators in a row by at most this many times its own size.
+_SPLIT = ROUNDING**-0.75
+# A pole this far below the fastest counts as an integrator too.
+_NEGLIGIBLE = 1e-12
+# Starts are drawn over at most this range above the slow poles: the fast modes of a fine grid are no target.
+_WIDEST_BAND = 1e4
+# The frequency of interest, in radians a sample, of a discrete model that has no time scale of its own.
+_DEFAULT_ANGLE = 0.1
+
+
+def frequency_band(networks: Sequence[Network], goals: Sequence[Goal]) -> tuple[float, float]:
+    """The slowest and fastest frequency of interest: those of the models' poles and those that goals name."""
+    dt, hints = networks[0].dt, [frequency for goal in goals for frequency in goal._frequencies()]
+    rates = np.concatenate(
+        [*(_rates(open_plant(network, Taps(), Taps(), ())) for network in networks), hints]
+    )
+    if rates.size == 0:
+        rates = np.array([_DEFAULT_ANGLE / dt if dt else 1.0])
+    slow, fast = rates.min(), max([min(rates.max(), _WIDEST_BAND * rates.min()), *hints])
+    fast = min(2 * fast, 2 / dt) if dt else 2 * fast
+    return min(slow / 2, fast / 4), fast
+
+
+def _rates(plant: System) -> Array:
+    """The natural frequencies of the poles that are not integrators."""
+    if plant.nstates == 0:
+        return np.zeros(0)
+    poles = classify_poles(plant)
+    split = poles.on_boundary & (np.abs(poles.values - plant.discrete) <= _SPLIT * poles.noise)
+    rates = np.abs(continuous_poles(poles.values[~split], plant.dt))
+    rates = np.minimum(rates, np.pi / plant.dt) if plant.discrete else rates
+    return rates[rates > _NEGLIGIBLE * rates.max(initial=0)]
+
+
+def build_controller(network: Network, blocks: Mapping[str, Block], band: tuple[float, float]) -> Controller:
+    """Put each structure in its place in the network."""
+
+    def placed(socket: Socket, layout: Layout, theta: Array) -> Slot:
+        inputs, outputs = socket.ports.inputs, socket.ports.outputs
+        loop = View(network, layout, theta, band[0]).loop(Taps([*outputs.values()]), Taps([*inputs.values()]))
+        seen = loop.close(theta).system
+        place = Place(
+            socket.name, tuple(inputs), tuple(outputs), seen, band, socket.occupant, network.timebase
+        )
+        return Slot(blocks[socket.name], place)
+
+    gains = Layout({socket.name: (0, *socket.shape) for socket in network.tuned})
+    slots = [placed(socket, gains, np.zeros(gains.shape)) for socket in network.tuned]
+    # Where the way round leads through other tuned blocks, those stand at a first start.
+    blind = [i for i, slot in enumerate(slots) if len(slots) > 1 and not slot.place.plant_responses.any()]
+    for i in blind:
+        layout = Controller(slots).layout
+        matrices = [_first_matrix(slot) * (j != i) for j, slot in enumerate(slots)]
+        with contextlib.suppress(UnusablePoint):
+            slots[i] = placed(network.tuned[i], layout, layout.assemble(matrices))
+    return Controller(slots)
+
+
+def _first_matrix(slot: Slot) -> Array:
+    return slot.matrix(slot.draw(slot.place.centre, 1.0, np.random.default_rng(0), first=True)[0])
