@@ -23,7 +23,7 @@ from control_kreiss.norms._bounds import warn_if_wide
 from control_kreiss.norms._hinf import hinf_worst
 from control_kreiss.norms._options import check_rtol
 
-# A piece has 3n²/2 unknowns and costs O(n⁶): minutes at this size.
+# A piece has 3n²/2 unknowns and costs O(n⁶): minutes and gigabytes at this size.
 _MAX_STATES = 30
 # Poles ten decades apart take about twenty.
 _MAX_PROGRAMS = 60
@@ -93,7 +93,7 @@ def certify_kreiss(
 ) -> KreissCertificate:
     """Prove an upper bound on the Kreiss norm by semidefinite programming.
 
-    This is a second opinion on `kreiss_norm`, for small systems: it is thousands of times slower, and leaves
+    This is a second opinion on `kreiss_norm`, for small systems: it is far slower, and leaves
     matrices that anyone can check.
 
     Parameters

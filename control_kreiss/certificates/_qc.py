@@ -28,7 +28,7 @@ from control_kreiss.nonlinear._feedback import as_controller
 from control_kreiss.nonlinear._lure import LureSystem, check_model
 from control_kreiss.tuning._checks import positive
 
-# Up to n²/2 unknowns, at a cost of O(n⁶): about a minute at this size.
+# Up to n²/2 unknowns, at a cost of O(n⁶): up to a minute at this size.
 MAX_STATES = 60
 # A leftover of xᵀ f(x) below this share of f's coefficients is probably a rounding error in the model.
 _ROUNDING = 1e3 * EPS

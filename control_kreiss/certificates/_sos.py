@@ -15,7 +15,7 @@ from control_kreiss.nonlinear._feedback import as_controller
 from control_kreiss.nonlinear._lure import LureSystem, check_model
 from control_kreiss.tuning._checks import count
 
-# Each monomial of V′ is an unknown of the SDP. At this many it can take minutes, and a gigabyte.
+# Each monomial of V′ is an unknown of the SDP. At this many it can take a minute and a gigabyte.
 _MAX_MONOMIALS = 2000
 
 

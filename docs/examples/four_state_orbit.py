@@ -43,7 +43,7 @@ for column, (name, response) in enumerate(responses.items(), start=1):
     top.plot(*response.states[:3, ~on], linewidth=0.8, label="no control")
     top.plot(*response.states[:3, on], "C3", linewidth=0.8, label="control on")
     top.set(title=name, xlabel="$x_1$", ylabel="$x_2$", zlabel="$x_3$")
-    top.set(xlim=(-0.6, 0.6), ylim=(-0.6, 0.6), zlim=(-0.6, 0.6))
+    top.set(xlim=(-0.35, 0.35), ylim=(-0.35, 0.55), zlim=(-0.35, 0.35))
     top.locator_params(nbins=4)
     top.legend(loc="upper left")
     bottom = figure.add_subplot(2, 2, column + 2)
