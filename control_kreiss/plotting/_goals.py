@@ -41,7 +41,8 @@ def plot_goals(panels: Sequence[Panel], *, ax: Any = None) -> ct.ControlPlot:
 def _draw(axes: Axes, panel: Panel) -> list[Line2D]:
     axes.set(xscale="log" if panel.logx else "linear", yscale="log" if panel.logy else "linear")
     axes.set(xlabel=panel.xlabel, ylabel=panel.ylabel)
-    axes.set_title(textwrap.fill(panel.title, _TITLE_CHARACTERS), fontsize="medium")
+    title = "\n".join(textwrap.fill(line, _TITLE_CHARACTERS) for line in panel.title.splitlines())
+    axes.set_title(title, fontsize="medium")
     axes.grid(alpha=0.3)
     style = "-" if panel.allowed is None else "x"
     lines = [axes.plot(curve.x, curve.y, style, label=curve.label or None)[0] for curve in panel.curves]
@@ -73,7 +74,7 @@ def _shade_outside(axes: Axes, panel: Panel, allowed: Curve) -> Line2D:
     """Fill a frame round the view, with the allowed polygon as a hole in it."""
     edge = allowed.x + 1j * allowed.y
     poles = np.concatenate([[0j], *(curve.x + 1j * curve.y for curve in panel.curves)])
-    view = np.append(poles, edge.real.max() if edge.size else 0)
+    view = np.append(poles, 2 * edge.real.max() if edge.size else 0)  # tuned poles sit on the edge
     (left, right), (low, high) = _padded(view.real), _padded(view.imag if view.imag.any() else view.real)
     high = max(-low, high)
     reach = 10 * max(abs(edge).max(initial=0), -left, right, high)

@@ -10,7 +10,7 @@ SQUARE = np.array([-1 + 1j, -3 + 1j, -3 - 1j, -1 - 1j, -1 + 1j])
 
 
 def under(ceiling, **scales):
-    return Panel("goal", "x", "y", (Curve(X, X, "model"),), Curve(X, np.full(3, ceiling)), **scales)
+    return Panel("goal\nchannel", "x", "y", (Curve(X, X, "model"),), Curve(X, np.full(3, ceiling)), **scales)
 
 
 def is_shaded(cplt, x, y):
@@ -41,7 +41,7 @@ def test_the_region_outside_a_polygon_is_shaded(edge):
 def test_one_panel_a_goal():
     cplt = plot_goals([under(2.0)] * 5)
     assert cplt.axes.shape == cplt.lines.shape == (2, 3)
-    assert len(cplt.figure.axes) == 5
+    assert [axes.get_title() for axes in cplt.figure.axes] == ["goal\nchannel"] * 5
 
 
 def test_given_axes():
