@@ -8,25 +8,39 @@ another process and go on with the same result.
 """
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
-from control_kreiss.optimize._sample import CONSTRAINT, Array, Oracle, Sample
-from control_kreiss.optimize._step import Step, merit, solve_step
+from control_kreiss.optimize._arc import next_trial
+from control_kreiss.optimize._sample import CONSTRAINT, Array, Oracle, Sample, merit
+from control_kreiss.optimize._step import Step, solve_step
 
 _ARMIJO = 1e-4
 # A step is too short while going as far again promises this share of the first promise.
 _WOLFE = 0.7
 _TRIALS = 25
-# A step that the Wolfe test has failed to improve this often is taken as it is.
-_REFINEMENTS = 3
+# Bisections between a step that is too short and one that is too long. After them the short one is taken, and
+# the metric learns from the long one.
+_BISECTIONS = 1
 # The first step moves no variable by more than this many of its own scales; later ones, by the second.
 _FIRST_MOVE, _LARGEST_MOVE = 0.3, 10.0
 # Powell's damping: the least share of the model's curvature that an update keeps.
 _DAMPING = 0.1
+# BFGS is slow to unlearn curvature, and curvature falls by decades as the gains grow. So the whole metric is
+# relaxed, by up to this factor, after a step that met less than expected and was not cut to below this share.
+_RELAXATION, _NEARLY_FULL = 2.0, 0.3
 _FIRST_PENALTY, _LARGEST_PENALTY = 1.0, 1e8
 # The penalty function need not be bounded below, so steps stay this near the feasible set.
 _LARGEST_VIOLATION = 0.5
+
+
+class _Trial(NamedTuple):
+    """A point that was tried, the move there in the metric's coordinates, and its multiple of the step."""
+
+    sample: Sample
+    z: Array
+    t: float
 
 
 class Descent:
@@ -38,29 +52,30 @@ class Descent:
 
     def __init__(self, sample: Sample, lower: Array, upper: Array, typical: Array, tolerance: float) -> None:
         self.sample = sample
-        self.tolerance = tolerance
-        self._lower, self._upper, self._typical = lower, upper, typical
+        self._lower, self._upper, self._typical, self._tolerance = lower, upper, typical, tolerance
         self._penalty = _FIRST_PENALTY
         self._recent: deque[float] = deque(maxlen=6 + len(sample.x) // 2)
         self._restart()
 
     @property
     def merit(self) -> float:
-        return merit(self.sample.values, self.sample.kinds, self._penalty)
+        return self._merit_of(self.sample)
 
     def advance(self, oracle: Oracle) -> bool:
         """Take a step. Returns False once no further progress is to be had."""
-        before = self.merit
-        self._recent.append(before)
+        self._recent.append(self.merit)
         if self._try_step(oracle) and not self._crawling():
             return True
-        if self._merit_at_restart - self.merit <= 10 * self.tolerance:
+        if self._merit_at_restart - self.merit <= 10 * self._tolerance:
             return False
         self._restart()
         return True
 
+    def _merit_of(self, sample: Sample) -> float:
+        return float(merit(sample.values, sample.kinds, self._penalty))
+
     def _crawling(self) -> bool:
-        return len(self._recent) == self._recent.maxlen and self._recent[0] - self.merit <= self.tolerance
+        return len(self._recent) == self._recent.maxlen and self._recent[0] - self.merit <= self._tolerance
 
     def _scales(self) -> Array:
         return np.maximum(np.abs(self.sample.x), self._typical)
@@ -69,57 +84,45 @@ class Descent:
         sample, scales = self.sample, self._scales()
         on_top = sample.values == sample.objective
         slope = np.linalg.norm(sample.gradients[on_top] * scales, axis=1).max()
-        self._J = np.diag(scales * np.sqrt(_FIRST_MOVE / max(slope, self.tolerance)))
+        self._J = np.diag(scales * np.sqrt(_FIRST_MOVE / max(slope, self._tolerance)))
         self._recent.clear()
         self._merit_at_restart = self.merit
 
-    def _solve(self, values: Array, gradients: Array, kinds: Array) -> Step | None:
-        x = self.sample.x
-        return solve_step(values, gradients, kinds, self._penalty, self._J, self._lower - x, self._upper - x)
+    def _solve(self) -> Step | None:
+        return solve_step(self.sample, self._penalty, self._J, self._lower, self._upper)
 
     def _steered_step(self) -> Step | None:
-        """The step, with the penalty raised until the step heads for the feasible set."""
-        sample = self.sample
+        """The step, with the penalty raised if the step would not head for the feasible set."""
+        sample, step = self.sample, self._solve()
         constraints = sample.kinds == CONSTRAINT
-        step = self._solve(sample.values, sample.gradients, sample.kinds)
         if step is None or step.multipliers[constraints].sum() < 0.9 * self._penalty:
             return step
         after = (sample.values + sample.gradients @ (self._J @ step.z))[constraints].max()
-        if after > 0.5 * max(sample.constraint, 0.0) and self._penalty < _LARGEST_PENALTY:
-            self._penalty *= 3.0
-            self._recent.clear()
-            self._merit_at_restart = np.inf
-            return self._solve(sample.values, sample.gradients, sample.kinds)
-        return step
+        if after <= 0.5 * max(sample.constraint, 0.0) or self._penalty >= _LARGEST_PENALTY:
+            return step
+        self._penalty *= 3.0
+        self._recent.clear()
+        self._merit_at_restart = np.inf
+        return self._solve()
 
     def _promise(self, sample: Sample, d: Array) -> float:
         """The fall in merit that the linearised pieces predict for the move d."""
-        moved = sample.values + sample.gradients @ d
-        return merit(sample.values, sample.kinds, self._penalty) - merit(moved, sample.kinds, self._penalty)
-
-    def _probe(self, oracle: Oracle, d: Array) -> Sample | None:
-        return oracle(np.clip(self.sample.x + d, self._lower, self._upper), self.sample)
-
-    def _sufficient(self, trial: Sample | None, promise: float) -> bool:
-        return (
-            trial is not None
-            and trial.inside
-            and trial.constraint <= max(self.sample.constraint, _LARGEST_VIOLATION)
-            and merit(trial.values, trial.kinds, self._penalty) < self.merit - _ARMIJO * promise
+        return self._merit_of(sample) - float(
+            merit(sample.values + sample.gradients @ d, sample.kinds, self._penalty)
         )
 
     def _try_step(self, oracle: Oracle) -> bool:
         step = self._steered_step()
-        if step is None or self._promise(self.sample, self._J @ step.z) <= 1e-3 * self.tolerance:
+        found = None if step is None else self._search(oracle, step)
+        if step is None or found is None:
             return False
-        found = self._search(oracle, step)
-        if found is None:
-            return False
-        trial, z = found
-        becomes = self.sample.continuations(trial)
-        change = (step.multipliers * (becomes >= 0)) @ (trial.gradients[becomes] - self.sample.gradients)
-        self._update_metric(z, change @ self._J)
-        self.sample = trial
+        accepted, teacher = found
+        becomes = self.sample.continuations(teacher.sample)
+        change = (step.multipliers * (becomes >= 0)) @ (
+            teacher.sample.gradients[becomes] - self.sample.gradients
+        )
+        self._update_metric(teacher.z, change @ self._J, relax=teacher.t >= _NEARLY_FULL)
+        self.sample = accepted.sample
         return True
 
     def _longest(self, d: Array) -> float:
@@ -128,50 +131,57 @@ class Descent:
         room = np.where(d > 0, self._upper - x, self._lower - x)[moving] / d[moving]
         return min(max(room.min(), 1.0), _LARGEST_MOVE / np.abs(d / self._scales()).max())
 
-    def _search(self, oracle: Oracle, step: Step) -> tuple[Sample, Array] | None:
-        """A weak Wolfe point along the step, or failing that the last point with enough decrease."""
+    def _probe(self, oracle: Oracle, z: Array, t: float) -> _Trial:
+        x = np.clip(self.sample.x + self._J @ z, self._lower, self._upper)
+        return _Trial(oracle(x, self.sample) or Sample.empty(x, inside=False), z, t)
+
+    def _is_sufficient(self, trial: _Trial, promise: float) -> bool:
+        return (
+            trial.sample.inside
+            and trial.sample.constraint <= max(self.sample.constraint, _LARGEST_VIOLATION)
+            and self._merit_of(trial.sample) < self.merit - _ARMIJO * trial.t * promise
+        )
+
+    def _search(self, oracle: Oracle, step: Step) -> tuple[_Trial, _Trial] | None:
+        """A point with enough decrease along the step's arc, and the point from which the metric should learn."""
         d = self._J @ step.z
-        promise, longest = self._promise(self.sample, d), self._longest(d)
-        short, long, t = 0.0, np.inf, min(1.0, longest)
-        found, refinements = None, 0
-        for _ in range(_TRIALS):
-            trial = self._probe(oracle, t * d)
-            if trial is not None and self._sufficient(trial, t * promise):
-                short, found = t, (trial, t * step.z)
-                if t >= longest or self._promise(trial, min(t, 1.0) * d) < _WOLFE * min(t, 1.0) * promise:
-                    break
+        promise, least = self._promise(self.sample, d), 1e-3 * self._tolerance
+        if not promise > least:
+            return None
+        longest = self._longest(d)
+        t, bisections = min(1.0, longest), 0
+        z, short, long = t * step.z, None, None
+        for attempt in range(_TRIALS):
+            trial = self._probe(oracle, z, t)
+            if not self._is_sufficient(trial, promise):
+                long = trial
+            elif t >= (long.t if long else longest) or self._has_levelled_off(trial, d, promise):
+                return trial, trial
             else:
-                if t == 1.0 and trial is not None and (corrected := self._correct(oracle, trial, promise)):
-                    return corrected
-                long = t
-            refinements += found is not None and long < np.inf
-            if refinements > _REFINEMENTS or t * promise < 1e-3 * self.tolerance:
+                short = trial
+            if long is None:
+                t = min(3 * t, longest)
+                z = t * step.z
+            elif short is None and t * promise >= least:
+                t, z = next_trial(
+                    self.sample, trial.sample, step, self._J, t, z, self._penalty, shorten=attempt > 0
+                )
+            elif short is not None and bisections < _BISECTIONS:
+                t, z, bisections = (short.t + long.t) / 2, (short.z + long.z) / 2, bisections + 1
+            else:
                 break
-            t = min(3 * t, longest) if long == np.inf else (short + long) / 2 if short else 0.3 * long
-        return found
+        return None if short is None else (short, long if long and long.sample.inside else short)
 
-    def _correct(self, oracle: Oracle, trial: Sample, promise: float) -> tuple[Sample, Array] | None:
-        """A second-order correction, for a full step that failed only because the kink is curved."""
-        sample = self.sample
-        d = trial.x - sample.x
-        becomes = sample.continuations(trial)
-        if (becomes < 0).all():
-            return None
-        values = np.where(becomes >= 0, trial.values[becomes] - sample.gradients @ d, sample.values)
-        step = self._solve(values, sample.gradients, sample.kinds)
-        if step is None:
-            return None
-        move = self._J @ step.z
-        expected = merit(values + sample.gradients @ move, sample.kinds, self._penalty)
-        if expected > self.merit - 0.1 * promise or np.abs(move / self._scales()).max() > _LARGEST_MOVE:
-            return None
-        corrected = self._probe(oracle, move)
-        return (corrected, step.z) if corrected is not None and self._sufficient(corrected, promise) else None
+    def _has_levelled_off(self, trial: _Trial, d: Array, promise: float) -> bool:
+        reach = min(trial.t, 1.0)
+        return self._promise(trial.sample, reach * d) < _WOLFE * reach * promise
 
-    def _update_metric(self, s: Array, y: Array) -> None:
+    def _update_metric(self, s: Array, y: Array, *, relax: bool) -> None:
         """BFGS in product form, which stays definite. s and y are in the metric's own coordinates."""
         ss, sy = s @ s, s @ y
         if sy < _DAMPING * ss:
             share = (1 - _DAMPING) * ss / (ss - sy)
             y, sy = share * y + (1 - share) * s, _DAMPING * ss
-        self._J = self._J + np.outer(self._J @ s, s / np.sqrt(ss * sy) - y / sy)
+        stretch = np.sqrt(np.clip(ss / sy, 1.0, _RELAXATION)) if relax else 1.0
+        J, s, y = stretch * self._J, s / stretch, stretch * y
+        self._J = J + np.outer(J @ s, s / np.sqrt((s @ s) * sy) - y / sy)

@@ -36,9 +36,9 @@ class Sample:
     memory: Any = None
 
     @classmethod
-    def empty(cls, x: Array, memory: Any) -> "Sample":
+    def empty(cls, x: Array, *, inside: bool = True, memory: Any = None) -> "Sample":
         none = np.zeros(0, dtype=int)
-        return cls(x, np.zeros(0), np.zeros((0, len(x))), none, none, np.zeros((0, 0)), memory=memory)
+        return cls(x, np.zeros(0), np.zeros((0, len(x))), none, none, np.zeros((0, 0)), inside, memory)
 
     @cached_property
     def objective(self) -> float:
@@ -67,6 +67,12 @@ class Sample:
             sources=self.sources[keep],
             places=self.places[keep],
         )
+
+
+def merit(values: Array, kinds: Array, penalty: float) -> Array:
+    """The exact penalty function, of the pieces along the last axis."""
+    violation = values[..., kinds == CONSTRAINT].max(axis=-1, initial=0.0)
+    return values[..., kinds == OBJECTIVE].max(axis=-1) + penalty * violation
 
 
 # Evaluates a point, given a sample nearby whose pieces it may track. None means no information at all.

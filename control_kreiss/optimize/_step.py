@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import daqp
 import numpy as np
 
-from control_kreiss.optimize._sample import CONSTRAINT, OBJECTIVE, Array
+from control_kreiss.optimize._sample import CONSTRAINT, OBJECTIVE, Array, Sample
 
 # DAQP needs a definite Hessian. After scaling, t and s change by at most 1, so this curvature lengthens
 # the step by about 1% and leaves its direction alone.
@@ -33,17 +33,10 @@ class Step:
     multipliers: Array
 
 
-def merit(values: Array, kinds: Array, penalty: float) -> float:
-    """The exact penalty function."""
-    violation = values[kinds == CONSTRAINT].max(initial=0.0)
-    return float(values[kinds == OBJECTIVE].max() + penalty * violation)
-
-
-def solve_step(
-    values: Array, gradients: Array, kinds: Array, penalty: float, J: Array, low: Array, high: Array
-) -> Step | None:
-    """Solve the program, or return None where rounding defeats the QP solver."""
-    k, n = gradients.shape
+def solve_step(sample: Sample, penalty: float, J: Array, lower: Array, upper: Array) -> Step | None:
+    """Solve the program inside the box, or return None where rounding defeats the QP solver."""
+    values, gradients, kinds = sample.values, sample.gradients, sample.kinds
+    (k, n), low, high = gradients.shape, lower - sample.x, upper - sample.x
     objective, constraint = kinds == OBJECTIVE, kinds == CONSTRAINT
     weights = np.where(constraint, penalty, 1.0)
     slopes = (gradients @ J) * weights[:, None]
@@ -63,8 +56,8 @@ def solve_step(
     rows[:k, n] = -1.0 * objective
     rows[: k + 1, n + 1] = -1.0 * np.append(constraint, True)
     rows[k + 1 :, :n] = J[bounded] * unit
-    upper = np.concatenate([gaps / unit**2, [violation / unit**2], high[bounded]])
-    lower = np.concatenate([np.full(k + 1, -np.inf), low[bounded]])
+    above = np.concatenate([gaps / unit**2, [violation / unit**2], high[bounded]])
+    below = np.concatenate([np.full(k + 1, -np.inf), low[bounded]])
     sizes = np.sqrt((rows * rows).sum(axis=1))
     sizes[sizes == 0] = 1.0
 
@@ -76,8 +69,8 @@ def solve_step(
         hessian,
         cost,
         rows / sizes[:, None],
-        np.minimum(upper / sizes, 1e20),
-        np.maximum(lower / sizes, -1e20),
+        np.minimum(above / sizes, 1e20),
+        np.maximum(below / sizes, -1e20),
         np.zeros(len(rows), dtype=np.intc),
         primal_tol=_QP_TOLERANCE,
         iter_limit=_QP_ITERATIONS,

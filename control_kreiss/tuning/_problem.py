@@ -182,7 +182,7 @@ class _Point:
 
     def sample(self, tracked: Tracked | None, *, inside: bool = True) -> Sample | None:
         if not self._pieces:
-            return Sample.empty(self.x, tracked)
+            return Sample.empty(self.x, inside=inside, memory=tracked)
         values, gradients, kinds, sources, places = map(np.concatenate, zip(*self._pieces, strict=True))
         if not (np.isfinite(values).all() and np.isfinite(gradients).all()):
             return None
