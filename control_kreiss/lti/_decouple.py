@@ -16,7 +16,9 @@ from control_kreiss.lti._shifted import Form, diagonal_form
 from control_kreiss.lti._system import EPS, Array
 
 # The modes of a response then cancel by at most about three digits, which its bounds pay for in samples.
-MAX_MODE_CONDITION = 1e3
+_MAX_MODE_CONDITION = 1e3
+# Where there is a core anyway, more poles in it cost little, and leave less rounding to account for.
+_BESIDE_A_CORE = 1e2
 # The poles of a core are sorted in bands of decay rates that span this factor.
 _BAND = 32.0
 
@@ -58,7 +60,7 @@ class Decoupled:
 def decouple(schur: Schur, discrete: bool) -> Decoupled:
     """Split the matrix of this Schur form into modes and a core."""
     T, Z = schur.T, schur.Z
-    if (modes := _modes(T, Z, Z.conj().T, MAX_MODE_CONDITION)) is not None:
+    if (modes := _modes(T, Z, Z.conj().T, _MAX_MODE_CONDITION)) is not None:
         return Decoupled(modes, T[:0, :0], Z[:, :0], Z[:0])
     simple = _well_conditioned(schur)
     with suppress(
@@ -66,7 +68,7 @@ def decouple(schur: Schur, discrete: bool) -> Decoupled:
     ):  # a simple pole that lies among the others cannot be moved past them
         first, core = separate(schur, simple)
         # Equal poles can each look well conditioned although the split between them is not.
-        if (modes := _modes(*first, 2 * MAX_MODE_CONDITION)) is not None:
+        if (modes := _modes(*first, _MAX_MODE_CONDITION)) is not None:
             return Decoupled(modes, *_slow_first(*core, discrete))
     return core_only(schur, discrete)
 
@@ -107,7 +109,7 @@ def _modes(T: Array, V: Array, W: Array, limit: float) -> Form | None:
 
 
 def _well_conditioned(schur: Schur) -> Array:
-    simple = condition_numbers(Schur(schur.T, np.eye(len(schur.T))).triangular().T) <= MAX_MODE_CONDITION
+    simple = condition_numbers(Schur(schur.T, np.eye(len(schur.T))).triangular().T) <= _BESIDE_A_CORE
     pairs = np.flatnonzero(np.diagonal(schur.T, -1))
     simple[pairs] = simple[pairs + 1] = simple[pairs] & simple[pairs + 1]
     return simple

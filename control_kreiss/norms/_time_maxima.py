@@ -10,7 +10,7 @@ from control_kreiss.norms._time_search import Survey
 # Once three heights agree to this share, their parabola's vertex places the maximum well enough for a
 # gradient.
 _LEVEL = 1e-9
-# Heights this close say nothing about which time is the better, and a gradient needs the vertex's.
+# Heights this close say nothing about which time is the better.
 _ROUNDING = 1e-13
 # A round's stencil is this share of the last. The vertex, whose error falls quadratically, stays inside it.
 _SHRINK = 1 / 32
@@ -24,7 +24,10 @@ def highest_point(impulse: Impulse, gauge: Gauge, survey: Survey) -> tuple[float
     best = survey.heights.max()
     share = best / survey.upper if survey.complete and survey.upper > 0 else 1.0
     times, heights = local_maxima(impulse, gauge, survey, share * (1 - _LEVEL), _MAX_TIES)
-    return float(times[0]), float(heights[0])
+    times, heights = np.append(times, survey.times), np.append(heights, survey.heights)
+    # Of heights that only rounding tells apart, the earliest is the easiest to reproduce.
+    first = np.where(heights >= heights.max() * (1 - _ROUNDING), times, np.inf).argmin()
+    return float(times[first]), float(heights[first])
 
 
 def local_maxima(
@@ -54,7 +57,7 @@ def local_maxima(
     if not impulse.discrete and (moved := inside & (vertex != times)).any():
         at_vertex = np.full(len(t), -np.inf)
         at_vertex[moved] = gauge(impulse.at(vertex[moved]))
-        better = at_vertex >= heights * (1 - _ROUNDING)
+        better = at_vertex >= heights * (1 - _ROUNDING)  # in a tie, a gradient needs the vertex
         times, heights = np.where(better, vertex, times), np.where(better, at_vertex, heights)
     order = np.argsort(-heights, kind="stable")
     return times[order], heights[order]

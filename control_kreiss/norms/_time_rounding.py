@@ -27,8 +27,8 @@ from control_kreiss.norms._peak_gain_tails import areas_from_energies, mode_area
 _TERM_ROUNDING = 4 * EPS
 # What the terms of second order and up may add to a searched δg.
 _HIGHER_ORDERS = 1.5
-# Rounding may take this share of the tolerance without a closer look.
-_ROUNDING_SHARE = 1 / 8
+# Rounding may take this share of the tolerance without a closer look. The searches take at most half.
+_ROUNDING_SHARE = 0.45
 # An error of this relative size may stay in a value. The first bound sums n² terms, and overstates by about
 # as much.
 _NEGLIGIBLE = 1e-10

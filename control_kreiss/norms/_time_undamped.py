@@ -25,9 +25,9 @@ from control_kreiss.norms._time_search import PROOF_BATCHES, PeakSearch
 _RATIO_ROUNDING, _MAX_DENOMINATOR = 1e-12, 1000
 # The most turns of its slowest mode that a family's period may take.
 _MAX_TURNS = 100_000
-# Without a period the main search may go on for this many radians of the slowest mode, or until its budget
-# ends.
-_APERIODIC_HORIZON = 1e9
+# Without a period the main search may go on for this many radians of the slowest mode. Much later, the
+# rounding in a frequency would show in the value.
+_APERIODIC_HORIZON = 1e7
 
 
 @dataclass(frozen=True)

@@ -261,6 +261,10 @@ def test_rounding_widens_the_bracket(A, near):
     assert bounds.lower <= exact_peak(A, near) <= bounds.upper <= 1.1 * bounds.lower
 
 
+def test_the_earliest_of_equal_peaks_is_reported():
+    assert ck.transient_peak_bounds(rotated(block_diag(oscillator(0), oscillator(0, 2**0.5)))).time == 0
+
+
 def test_a_spent_budget_leaves_a_true_bracket(monkeypatch):
     monkeypatch.setattr(_transient, "PROOF_BATCHES", 1)
     with pytest.warns(ck.AccuracyWarning, match="oscillates"):
