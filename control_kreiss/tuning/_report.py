@@ -55,7 +55,7 @@ def _verdict(setup: Setup, outcome: Outcome) -> str:
     if outcome.measurement.faults:
         return f"no stabilising controller was found: {outcome.measurement.faults[0]}"
     failed = [
-        f"{term} is {_above_one(value)}{_on_model(setup, term)}"
+        f"{term} is {_above_one(value)}" + f" on model {term.model}" * (len(setup.views) > 1)
         for term, value in zip(_worst_terms(setup, outcome), values, strict=True)
         if term.index >= problem.nsoft and not value <= 1
     ]
@@ -69,10 +69,6 @@ def _worst_terms(setup: Setup, outcome: Outcome) -> list[Term]:
     pairs = zip(setup.problem.terms, outcome.measurement.readings, strict=True)
     worst = {term.index: term for term, _ in sorted(pairs, key=lambda pair: (pair[1].value, -pair[0].model))}
     return [worst[index] for index in range(len(worst))]
-
-
-def _on_model(setup: Setup, term: Term) -> str:
-    return f" on model {term.model}" * (len(setup.views) > 1)
 
 
 def _above_one(value: float) -> str:
@@ -119,7 +115,8 @@ def _goal_rows(setup: Setup, outcome: Outcome) -> list[str]:
     rows = [("Goal", "Kind", "Value", "Channel")]
     for term, value in zip(_worst_terms(setup, outcome), outcome.measurement.values, strict=True):
         kind = "soft" if term.index < setup.problem.nsoft else "hard, met" if value <= 1 else "hard, NOT MET"
-        rows.append((term.goal.name, kind, f"{value:.7g}", term.channel.label + _on_model(setup, term)))
+        where = f", worst on model {term.model}" * (len(setup.views) > 1)
+        rows.append((term.goal.name, kind, f"{value:.7g}", term.channel.label + where))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
         "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows

@@ -13,6 +13,8 @@ from control_kreiss.tuning._blocks._place import Place
 
 # In the costs behind the starts, every state has at least this share of the mean weight.
 _EVERY_STATE = 1e-3
+# An entry that happens to be small in a start must still be able to move.
+_LEAST_ENTRY = 0.1
 
 
 def regulator(A: Array, B: Array, Q: Array, discrete: bool) -> Array:
@@ -31,6 +33,12 @@ def observer_controller(model: System, K: Array, L: Array) -> System:
     """The controller from y to u = −K x̂."""
     A = model.A - model.B @ K - L @ model.C + L @ model.D @ K
     return System(A, L, -K, np.zeros(model.D.T.shape), model.dt)
+
+
+def _sizes(gain: Array) -> Array:
+    """Each entry's size, of at least a share of the largest in its row, since rows differ in their units."""
+    largest = np.abs(gain).max(axis=1, keepdims=True)
+    return np.abs(gain) + np.where(largest > 0, _LEAST_ENTRY * largest, 1.0)
 
 
 class ObserverBased(Block):
@@ -92,7 +100,7 @@ class ObserverBased(Block):
             raise place.misfit(f"its plant has {G.ninputs} control(s) and {G.noutputs} measurement(s)")
         check.require_timebase(self._timebase, place.timebase, f"the plant of block {place.name!r}")
         gains = self._gains(place, frequency, 1.0, 1.0)
-        return {name: np.abs(M) + (0.1 * np.abs(M).max() or 1.0) for name, M in gains.items()}
+        return {"K": _sizes(gains["K"]), "L": _sizes(gains["L"].T).T}
 
     def _realise(self, place: Place, parameters: Parameters) -> System:
         K = observer_controller(replace(self._model, dt=place.dt), parameters["K"], parameters["L"])

@@ -1,21 +1,19 @@
 """Where a block stands: its size and names, and the gains and time scales of what it sees."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._structure import balance
 from control_kreiss.lti._system import Array, System
 from control_kreiss.tuning._checks import misfit
+from control_kreiss.tuning._probe import probe
 
-# Gains are read off the axis, where neither a resonance nor a zero distorts them.
-_RAY = np.exp(1.1j)
 # A response below this share of the terms in it is rounding.
 _ROUNDING = 1e-9
 # Gains only set the scale of the starts, so a coarse grid and a rough equilibration will do.
-_GRID_POINTS = 24
+_GRID_POINTS = 25
 _EQUILIBRATION_SWEEPS = 6
 # Most starts take the sign of negative feedback; an unstable plant may need the other.
 _CHANCE_OF_POSITIVE_FEEDBACK = 0.25
@@ -54,8 +52,7 @@ class Place:
 
     def responses(self, system: System) -> Array:
         """The response of a system in this time base across the band."""
-        s = _RAY * self._frequencies
-        return Resolvent(system).response(np.exp(s * self.dt) if self.dt else s)
+        return probe(replace(system, dt=self.dt), self._frequencies)
 
     @cached_property
     def plant_responses(self) -> Array:
@@ -74,7 +71,8 @@ class Place:
         Their product is a gain that gives every channel a loop gain near 1 at this frequency.
         """
         G = np.abs(self.response(frequency)).T
-        outputs, inputs = np.ones((len(G), 1)), np.ones((1, G.shape[1]))
+        size = (G.max() or 1.0) ** -0.5
+        outputs, inputs = np.full((len(G), 1), size), np.full((1, G.shape[1]), size)
         for _ in range(_EQUILIBRATION_SWEEPS):
             for sizes, axis in ((outputs, 1), (inputs, 0)):
                 norms = np.linalg.norm(outputs * G * inputs, axis=axis, keepdims=True)

@@ -7,7 +7,7 @@ and an input added there goes round the loop.
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -23,12 +23,15 @@ def _base(label: str) -> str:
     return re.sub(r"\[\d+\]$", "", label)
 
 
-def summarise(labels: Iterable[str]) -> str:
-    """Labels for a message, with y[0], y[1], ... as y."""
-    labels = list(labels)
-    whole = [_base(label) if f"{_base(label)}[0]" in labels else label for label in labels]
-    bases = list(dict.fromkeys(whole))
-    return bases[0] if len(bases) == 1 else f"[{', '.join(bases)}]"
+def listed(names: Sequence[str]) -> str:
+    return names[0] if len(names) == 1 else f"[{', '.join(names)}]"
+
+
+def summarise(labels: Collection[str], scope: Part) -> str:
+    """Labels for a message, with y[0], y[1], ... as y where the scope's blocks have no further entry."""
+    others = {label for part in scope.parts.values() for label in (*part.inputs, *part.outputs)} - {*labels}
+    partial = {_base(label) for label in others}
+    return listed(list(dict.fromkeys(label if _base(label) in partial else _base(label) for label in labels)))
 
 
 def vector(name: str, size: int) -> list[str]:
@@ -41,7 +44,10 @@ def find_signals(network: Network, names: Iterable[str], *, as_input: bool = Fal
     for name in names:
         matches = _search(network, network.top, name, "", as_input)
         if not matches and name not in network.aliases:
-            raise unknown_name("signal", name, [*network.aliases, *_choices(network.top)])
+            matches = _search(network, network.inside, name, "", as_input)
+            if not matches:
+                choices = [*network.aliases, *_choices(network.top), *_choices(network.inside)]
+                raise unknown_name("signal", name, choices)
         labels = sorted(matches, key=lambda label: (len(label), label))  # y[2] before y[10]
         nodes += [_only_node(network, label, matches[label]) for label in labels] or network.aliases[name]
     return nodes
@@ -141,7 +147,7 @@ def _choices(scope: Part) -> Iterator[str]:
         for label in (*part.inputs, *part.outputs):
             yield _base(label)
     for block, part in scope.parts.items():
-        inside = _choices(part) if part.parts else map(_base, part.outputs)
+        inside = _choices(part) if part.parts else map(_base, [*part.inputs, *part.outputs])
         yield from (f"{block}.{name}" for name in inside)
 
 
@@ -149,11 +155,14 @@ def find_states(network: Network, names: Iterable[str]) -> Array:
     """The indices, among the fixed blocks' states, of those in the named blocks or nested diagrams."""
     owners = [leaf for leaf in network.fixed for _ in range(leaf.system.nstates)]
     states: list[int] = []
-    for given in names:
-        name = network.block_aliases.get(given, given)
+    for name in names:
         if any(socket.name == name for socket in network.tuned):
             raise ValueError(f"states= names {name!r}, a controller, whose states have no fixed coordinates")
-        own = [i for i, leaf in enumerate(owners) if leaf.name == name or leaf.name.startswith(f"{name}.")]
+        own = [
+            i
+            for i, leaf in enumerate(owners)
+            if name in network.names or f"{leaf.name}.".startswith(f"{name}.")
+        ]
         if not own:
             raise unknown_name("block with states", name, [leaf.name for leaf in owners])
         if owners[own[0]].state_labels is None:

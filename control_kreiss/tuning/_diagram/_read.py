@@ -11,6 +11,7 @@ from control_kreiss.lti._system import Array, System
 from control_kreiss.tuning import _checks as check
 from control_kreiss.tuning._diagram._names import summarise, vector
 from control_kreiss.tuning._diagram._network import Leaf, Network, Part, Socket
+from control_kreiss.tuning._diagram._reader import Reader
 
 SINGLE_BLOCK = "K"
 
@@ -24,27 +25,40 @@ def read_plant(model: Any, nmeas: Any, ncon: Any, sign: Any, max_states: int | N
     m, p = system.ninputs, system.noutputs
     inputs = _plant_labels(getattr(model, "input_labels", None), "w", m - nu, "u", nu)
     outputs = _plant_labels(getattr(model, "output_labels", None), "z", p - ny, "y", ny)
-    w, u, z, y, y_block, u_block = (
-        nodes.tolist()
-        for nodes in np.split(np.arange(m + p + ny + nu), np.cumsum([m - nu, nu, p - ny, ny, ny]))
-    )
-    wires = np.zeros((m + p + ny + nu,) * 2)
-    wires[y_block, y], wires[u, u_block] = 1, sign
+    w, u, z, y = (nodes.tolist() for nodes in np.split(np.arange(m + p), [m - nu, m, m + p - ny]))
     ports = Part(_label(inputs, w + u), _label(outputs, z + y))
+    inside, fixed, wires = _contents(model, system, ports, max_states)
+    y_block, u_block = (nodes.tolist() for nodes in np.split(len(wires) + np.arange(ny + nu), [ny]))
+    wires = np.pad(wires, (0, ny + nu))
+    wires[y_block, y], wires[u, u_block] = 1, sign
     block = Part(_label(outputs[p - ny :], y_block), _label(inputs[m - nu :], u_block))
-    has_coordinates = isinstance(model, tuple) or hasattr(model, "A")
-    states = getattr(model, "state_labels", None) or vector("x", system.nstates)
-    controls, measurements = summarise(block.outputs), summarise(block.inputs)
+    own_name = "model" if "plant" in inside.parts else "plant"
+    top = Part(_label(inputs[: m - nu], w), _label(outputs[: p - ny], z), {own_name: ports})
+    controls, measurements = summarise(block.outputs, top), summarise(block.inputs, top)
     return Network(
-        Part(_label(inputs[: m - nu], w), _label(outputs[: p - ny], z), {"plant": ports}),
+        top,
         wires,
-        (Leaf("plant", ports, system, tuple(states) if has_coordinates else None),),
+        fixed,
         (Socket(SINGLE_BLOCK, block),),
         check.timebase_of(model) or 0.0,
         f"{controls} = {'-' * (sign < 0)}K {measurements} (sign={sign:+g})",
-        {name: nodes for name, nodes in {"w": w, "u": u, "z": z, "y": y}.items() if nodes},
-        {getattr(model, "name", "plant"): "plant"},
+        aliases={name: nodes for name, nodes in {"w": w, "u": u, "z": z, "y": y}.items() if nodes},
+        inside=inside,
+        names=frozenset({own_name, getattr(model, "name", own_name)} - inside.parts.keys()),
     )
+
+
+def _contents(
+    model: Any, system: System, ports: Part, max_states: int | None
+) -> tuple[Part, tuple[Leaf, ...], Array]:
+    """What is inside a plant, whose inputs and outputs are the first nodes: a diagram, or one block."""
+    if isinstance(model, ct.InterconnectedSystem):
+        reader = Reader((), max_states, sort=False)  # the plant's states keep their order
+        return reader.read(model, None), tuple(reader.fixed), reader.wires()
+    has_coordinates = isinstance(model, tuple) or hasattr(model, "A")
+    labels = tuple(getattr(model, "state_labels", None) or vector("x", system.nstates))
+    leaf = Leaf("plant", ports, system, labels if has_coordinates else None)
+    return Part({}, {}), (leaf,), np.zeros((system.ninputs + system.noutputs,) * 2)
 
 
 def _read_alone(model: Any, max_states: int | None) -> Network:
@@ -94,18 +108,15 @@ def read_diagram(model: Any, tuned: Collection[str], max_states: int | None) -> 
             raise check.unknown_name("block", name, choices)
         if any(name.startswith(f"{other}.") for other in tuned):
             raise ValueError(f"block {name!r} lies inside a block that is itself replaced")
-    reader = _Reader(tuned, max_states)
+    reader = Reader(tuned, max_states, sort=True)
     top = reader.read(model, None)
-    wires = np.zeros((reader.nnodes, reader.nnodes))
-    for targets, sources, gains in reader.wiring:
-        wires[np.ix_(targets, sources)] += gains
     description = "; ".join(
-        f"{summarise(socket.ports.outputs)} = {socket.name} {summarise(socket.ports.inputs)}"
+        f"{summarise(socket.ports.outputs, top)} = {socket.name} {summarise(socket.ports.inputs, top)}"
         for socket in reader.tuned
     )
     timebase = check.timebase_of(model) or 0.0
     description += ", with the diagram's own signs"
-    return Network(top, wires, tuple(reader.fixed), tuple(reader.tuned), timebase, description)
+    return Network(top, reader.wires(), tuple(reader.fixed), tuple(reader.tuned), timebase, description)
 
 
 def _block_names(diagram: Any) -> Iterator[str]:
@@ -113,54 +124,6 @@ def _block_names(diagram: Any) -> Iterator[str]:
         yield name
         if isinstance(diagram.syslist[index], ct.InterconnectedSystem):
             yield from (f"{name}.{inner}" for inner in _block_names(diagram.syslist[index]))
-
-
-class _Reader:
-    """Walks a diagram, numbering its signals and collecting its blocks and wires."""
-
-    def __init__(self, names: Collection[str], max_states: int | None) -> None:
-        self._names, self._max_states = names, max_states
-        self.nnodes = 0
-        self.fixed: list[Leaf] = []
-        self.tuned: list[Socket] = []
-        self.wiring: list[tuple[list[int], list[int], Array]] = []
-
-    def read(self, sys: Any, name: str | None) -> Part:
-        ports = Part(
-            self._number(sys.input_labels, sys.ninputs), self._number(sys.output_labels, sys.noutputs)
-        )
-        if name is not None and name in self._names:
-            occupant = self._system(sys, name) if isinstance(sys, ct.StateSpace) else None
-            self.tuned.append(Socket(name, ports, occupant))
-        elif name is None or isinstance(sys, ct.InterconnectedSystem):
-            return self._diagram(sys, "" if name is None else f"{name}.", ports)
-        else:
-            labels = tuple(f"{name.replace('.', '_')}_{label}" for label in sys.state_labels)
-            self.fixed.append(Leaf(name, ports, self._system(sys, name), labels))
-        return ports
-
-    def _number(self, labels: list[str], size: int) -> dict[str, int]:
-        if len(labels) != size:
-            raise ValueError(f"the {size} signals of one block must have distinct names, but are {labels}")
-        self.nnodes += size
-        return _label(labels, list(range(self.nnodes - size, self.nnodes)))
-
-    def _system(self, sys: Any, name: str) -> System:
-        return check.real_model(sys, f"block {name!r}", self._max_states)
-
-    def _diagram(self, sys: Any, prefix: str, ports: Part) -> Part:
-        parts = {
-            name: self.read(sys.syslist[i], prefix + name) for name, i in sorted(sys.syslist_index.items())
-        }
-        listed = [parts[name] for name in sorted(parts, key=sys.syslist_index.get)]
-        inputs = [node for part in listed for node in part.inputs.values()]
-        outputs = [node for part in listed for node in part.outputs.values()]
-        self.wiring += [
-            (inputs, outputs, sys.connect_map),
-            (inputs, list(ports.inputs.values()), sys.input_map),
-            (list(ports.outputs.values()), outputs + inputs, sys.output_map),
-        ]
-        return replace(ports, parts=parts)
 
 
 def read_models(

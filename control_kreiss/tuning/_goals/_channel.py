@@ -4,7 +4,7 @@ import inspect
 from typing import Any, ClassVar
 
 from control_kreiss.tuning import _checks as check
-from control_kreiss.tuning._diagram._names import own_outputs, summarise
+from control_kreiss.tuning._diagram._names import listed, own_outputs, summarise
 from control_kreiss.tuning._diagram._open import Taps
 from control_kreiss.tuning._diagram._view import View
 from control_kreiss.tuning._goals._base import Channel, Goal, Models, Names
@@ -70,11 +70,12 @@ class ChannelGoal(Goal):
 
     def _side(self, view: View, names: tuple[str, ...], *, as_input: bool) -> tuple[Taps, str]:
         if names:
-            return view.inputs(names) if as_input else view.outputs(names), summarise(names)
+            return view.inputs(names) if as_input else view.outputs(names), listed(names)
         if self._states:
             return view.states(self._states), f"states of {', '.join(self._states)}"
         if own := view.network.top.inputs if as_input else view.network.top.outputs:
-            return Taps(list(own.values()) if as_input else own_outputs(view.network)), summarise(own)
+            nodes = list(own.values()) if as_input else own_outputs(view.network)
+            return Taps(nodes), summarise(own, view.network.top)
         if self._states_by_default and len(states := view.states()):
             return states, "plant states"
         side = "inputs" if as_input else "outputs"

@@ -1,6 +1,7 @@
 """Goals on a channel's gain between two kinds of signal."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -26,6 +27,8 @@ _RTOL = 1e-6
 class HinfMeasure(Goal):
     """A goal whose measure is the H∞ norm of its channel."""
 
+    _ylabel: ClassVar[str] = "Gain"
+
     def _peaks(self, closed: Closed, seeds: Array | None) -> Peaks:
         return hinf_peaks(closed.resolvent, seeds)
 
@@ -39,7 +42,8 @@ class HinfMeasure(Goal):
         return float(np.linalg.norm(system.D, 2))
 
     def _panel(self, title: str, systems: Labelled, channel: Channel) -> Panel:
-        return _responses.gain_panel(title, systems, channel.limit, channel.shown_weight)
+        panel = _responses.gain_panel(title, systems, channel.limit, channel.shown_weight)
+        return replace(panel, ylabel=self._ylabel)
 
 
 class H2Measure(Goal):

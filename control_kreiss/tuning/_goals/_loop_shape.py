@@ -7,13 +7,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from control_kreiss.lti._algebra import static
+from control_kreiss.lti._structure import balancing_scales
 from control_kreiss.lti._system import System
 from control_kreiss.tuning import _checks as check
-from control_kreiss.tuning._diagram._names import summarise
-from control_kreiss.tuning._diagram._view import View
+from control_kreiss.tuning._diagram._loop import Loop
+from control_kreiss.tuning._diagram._names import listed
+from control_kreiss.tuning._diagram._view import View, shaped
 from control_kreiss.tuning._goals._base import Channel, Models, Names
 from control_kreiss.tuning._goals._gains import HinfMeasure
 from control_kreiss.tuning._goals._weight import optional_weight
+from control_kreiss.tuning._probe import probe
 
 
 class _AtSignal(HinfMeasure):
@@ -38,7 +41,7 @@ class _AtSignal(HinfMeasure):
             raise ValueError("at must name a signal")
 
     def _channels(self, view: View) -> list[Channel]:
-        taps, at = view.outputs(self._at), summarise(self._at)
+        taps, at = view.outputs(self._at), listed(self._at)
         if len(set(taps.nodes)) < len(taps):
             raise ValueError(f"goal {self.name} names a signal twice in {list(self._at)}")
         if set(taps.nodes) & set(view.outputs(self._openings).nodes):
@@ -131,7 +134,7 @@ class Margins(_AtSignal):
     1.0
     """
 
-    _offset = 0.5
+    _offset, _ylabel = 0.5, "Gain of S − I/2"
 
     def __init__(
         self,
@@ -153,7 +156,18 @@ class Margins(_AtSignal):
         super().__init__(at, limit=1 / alpha, openings=openings, models=models, name=name)
 
     def _channels(self, view: View) -> list[Channel]:
-        return [replace(channel, scaled=True) for channel in super()._channels(view)]
+        (channel,) = super()._channels(view)
+        return [replace(channel, loop=_in_like_units(channel.loop, view), scaled=True)]
 
     def _floor(self, system: System) -> float:
         return float(np.abs(np.diagonal(system.D)).max())  # the scaling changes the other entries
+
+
+def _in_like_units(loop: Loop, view: View) -> Loop:
+    """The channel with a rough diagonal scaling, so that the search for the best one starts near it."""
+    if loop.ninputs == 1:
+        return loop
+    G = loop.close(view.theta).system
+    sizes = np.abs(probe(G, view.rate * np.array([1, 10]))).max(axis=0)
+    scales = balancing_scales(sizes * (1 - np.eye(len(sizes))))
+    return shaped(loop, None, static(np.diag(1 / scales), G.dt), static(np.diag(scales), G.dt))

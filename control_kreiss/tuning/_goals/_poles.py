@@ -70,13 +70,14 @@ class Poles(Goal):
     def _functions(self, s: Array) -> list[tuple[Array, Array]]:
         """For each bound, its value f at every pole and the slope for which df = Re(slope · ds)."""
         size = np.abs(s)
-        # A pole at 0 does not oscillate: it counts as fully damped, and its decay is what is wrong with it.
-        direction = np.divide(s, size, out=np.full(len(s), -1 + 0j), where=size > 0)
+        divisor = np.where(size > 0, size, 1)
+        # Exactly ±1 for a real pole. One at 0 counts as fully damped: its decay is what is wrong with it.
+        direction = np.where(size > 0, s.real / divisor + 1j * (s.imag / divisor), -1)
         functions = []
         if bound := self._bounds.get("min_decay"):
             functions.append((2 + s.real / bound, np.full(len(s), 1 / bound)))
         if bound := self._bounds.get("min_damping"):
-            turn = (1 - direction.real * direction.conj()) / np.where(size > 0, size, 1)
+            turn = (1 - direction.real * direction.conj()) / divisor
             functions.append((2 + direction.real / bound, turn / bound))
         if bound := self._bounds.get("max_frequency"):
             functions.append((size / bound, direction.conj() / bound))

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from control_kreiss.lti._algebra import continuous_poles, difference, product, static
-from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._structure import balance
 from control_kreiss.lti._system import Array, System
 from control_kreiss.norms._h2 import h2_norm, h2_peaks
@@ -16,13 +15,14 @@ from control_kreiss.norms._time_peaks import step_peaks
 from control_kreiss.tuning import _checks as check
 from control_kreiss.tuning import _responses
 from control_kreiss.tuning._diagram._loop import Closed
-from control_kreiss.tuning._diagram._names import summarise
+from control_kreiss.tuning._diagram._names import listed
 from control_kreiss.tuning._diagram._open import Taps
 from control_kreiss.tuning._diagram._view import View
 from control_kreiss.tuning._goals._base import Channel, Goal, Labelled, Models, Names
 from control_kreiss.tuning._goals._gains import H2Measure, HinfMeasure
 from control_kreiss.tuning._goals._weight import Weight
 from control_kreiss.tuning._panel import Panel
+from control_kreiss.tuning._probe import probe
 
 # A reference model's static gain may differ from I by rounding in its coefficients, and no more.
 _UNIT_GAIN_TOLERANCE = 1e-8
@@ -40,7 +40,7 @@ class _Following(Goal):
         self._inputs, self._outputs = check.names(inputs, "inputs"), check.names(outputs, "outputs")
         if not (self._inputs and self._outputs):
             raise ValueError("inputs and outputs must each name a signal")
-        self._label = f"{summarise(self._inputs)} -> {summarise(self._outputs)}"
+        self._label = f"{listed(self._inputs)} -> {listed(self._outputs)}"
 
     def _taps(self, view: View) -> tuple[Taps, Taps]:
         inputs, outputs = view.inputs(self._inputs), view.outputs(self._outputs)
@@ -77,6 +77,8 @@ class Tracking(HinfMeasure, _Following):
     >>> ck.tune(loop, {"pi": ck.blocks.PID("PI")}, hard=ck.goals.Tracking("r", "y", response_time=1)).success
     True
     """
+
+    _ylabel = "Relative error"
 
     def __init__(
         self,
@@ -150,7 +152,7 @@ class StepTracking(H2Measure, _Following):
         G = self._reference.system
         if G.nstates == 0 or self._reference.on_boundary or G.ninputs != G.noutputs:
             raise ValueError("reference must be a stable, square, dynamic system, such as tf(1, [tau, 1])")
-        gain = Resolvent(G).response(np.array([1.0 if G.discrete else 0.0]))[0].real
+        gain = probe(G, np.zeros(1))[0].real
         if np.abs(gain - np.eye(len(gain))).max() > _UNIT_GAIN_TOLERANCE:
             raise ValueError(f"reference must have static gain 1 (or I), but has {gain.squeeze()}")
 
@@ -228,12 +230,12 @@ class Overshoot(_Following):
         return step_peak_ratio(system) - 1, None
 
     def _flaw(self, system: System) -> str | None:
-        resolvent = Resolvent(system)
-        rates = np.abs(continuous_poles(resolvent.poles, system.dt))
+        rates = np.abs(continuous_poles(np.linalg.eigvals(system.A), system.dt))
         if not rates.all():
             return None
-        s = np.append(0, 1j * rates / np.e)  # below the poles, so that none is hit
-        gains = np.abs(resolvent.response(np.exp(s * system.dt) if system.discrete else s))
+        gains = np.abs(
+            probe(system, np.append(0, np.minimum(rates, 1 / system.dt) if system.discrete else rates))
+        )
         return "its step response ends at 0" if gains[0].item() <= _NO_GAIN * gains.max() else None
 
     def _floor(self, system: System) -> float:

@@ -1,0 +1,68 @@
+"""A walk through a ``control.interconnect`` result that numbers its signals and collects its blocks."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from control_kreiss.lti._system import Array, System
+from control_kreiss.tuning import _checks as check
+from control_kreiss.tuning._diagram._network import Leaf, Part, Socket
+
+
+class Reader:
+    """The blocks called ``names`` are tuned. With ``sort``, blocks are taken by name and not as listed."""
+
+    def __init__(self, names: Collection[str], max_states: int | None, *, sort: bool) -> None:
+        self._names, self._max_states, self._sort = names, max_states, sort
+        self._nnodes = 0
+        self._wiring: list[tuple[list[int], list[int], Array]] = []
+        self.fixed: list[Leaf] = []
+        self.tuned: list[Socket] = []
+
+    def read(self, sys: Any, name: str | None) -> Part:
+        """A block under its dotted name, or with None the whole diagram."""
+        ports = Part(
+            self._number(sys.input_labels, sys.ninputs), self._number(sys.output_labels, sys.noutputs)
+        )
+        if name is not None and name in self._names:
+            occupant = self._system(sys, name) if isinstance(sys, ct.StateSpace) else None
+            self.tuned.append(Socket(name, ports, occupant))
+        elif name is None or isinstance(sys, ct.InterconnectedSystem):
+            return self._diagram(sys, "" if name is None else f"{name}.", ports)
+        else:
+            labels = tuple(f"{name.replace('.', '_')}_{label}" for label in sys.state_labels)
+            self.fixed.append(Leaf(name, ports, self._system(sys, name), labels))
+        return ports
+
+    def wires(self) -> Array:
+        """The gains between the nodes of all that has been read."""
+        wires = np.zeros((self._nnodes, self._nnodes))
+        for targets, sources, gains in self._wiring:
+            wires[np.ix_(targets, sources)] += gains
+        return wires
+
+    def _number(self, labels: list[str], size: int) -> dict[str, int]:
+        if len(labels) != size:
+            raise ValueError(f"the {size} signals of one block must have distinct names, but are {labels}")
+        self._nnodes += size
+        return dict(zip(labels, range(self._nnodes - size, self._nnodes), strict=True))
+
+    def _system(self, sys: Any, name: str) -> System:
+        return check.real_model(sys, f"block {name!r}", self._max_states)
+
+    def _diagram(self, sys: Any, prefix: str, ports: Part) -> Part:
+        index = sys.syslist_index
+        listed = sorted(index, key=index.get)
+        order = sorted(listed) if self._sort else listed
+        parts = {name: self.read(sys.syslist[index[name]], prefix + name) for name in order}
+        inputs = [node for name in listed for node in parts[name].inputs.values()]
+        outputs = [node for name in listed for node in parts[name].outputs.values()]
+        self._wiring += [
+            (inputs, outputs, sys.connect_map),
+            (inputs, list(ports.inputs.values()), sys.input_map),
+            (list(ports.outputs.values()), outputs + inputs, sys.output_map),
+        ]
+        return replace(ports, parts=parts)

@@ -1,0 +1,130 @@
+"""The gradients that the solver is given, against central differences of the values that it is given."""
+
+import control as ct
+import numpy as np
+import pytest
+
+import control_kreiss as ck
+from control_kreiss import blocks, goals
+from control_kreiss.tuning._diagram._read import read_models
+from control_kreiss.tuning._setup import set_up
+from tests.tuning.loops import cascade, feedback_loop, random_ss, s, sampled
+
+both_time_bases = pytest.mark.parametrize("dt", [0, 0.1])
+
+
+def assert_gradients(model, structures, soft=(), hard=()):
+    """At the initial values, every piece's slope in every variable."""
+    problem = set_up(read_models(model, structures, None, None, 1, None), structures, soft, hard).problem
+    rng = np.random.default_rng(0)
+    starts = [slot.draw(1.0, 0.1, rng, first=True)[0] for slot in problem.controller.slots]
+    x = np.concatenate([*starts, np.full(problem.nscales, 0.3)])
+    sample = problem.sample(x)
+    assert sample.inside
+    assert abs(sample.gradients).max() > 1e-4
+
+    def values(x):
+        moved = problem.sample(x, sample)
+        return moved.values[sample.continuations(moved)]
+
+    steps = 1e-5 * np.diag(np.maximum(abs(x), 0.1))
+    slopes = np.transpose([(values(x + step) - values(x - step)) / (2 * step.max()) for step in steps])
+    np.testing.assert_allclose(sample.gradients, slopes, rtol=1e-4, atol=1e-5 * abs(slopes).max())
+
+
+W = (s + 3) / (s + 1)
+GOALS = [
+    goals.Hinf("r", "u", weight=W, input_weight=[1, 2]),
+    goals.H2("r", "y", weight=1 / (s + 1)),
+    goals.EnergyToPeak("u", "y", weight=1 / (s + 1)),
+    goals.EnergyToPeak("u", "y", input_weight=1 / (s + 1), output_norm=np.inf),
+    goals.PeakGain("r", "u", weight=W),
+    goals.Kreiss("r", "y", weight=1 / (s + 1)),
+    goals.Kreiss(states="plant"),
+    goals.Kreiss(states="plant", input_norm=1, output_norm=np.inf),
+    goals.TransientPeak("r", "y", weight=1 / (s + 1)),
+    goals.TransientPeak(states="plant", input_norm=1),
+    goals.NumericalAbscissa(states="plant"),
+    goals.Sensitivity("y", weight=W),
+    goals.Sensitivity("u[0]", openings="u[1]"),
+    goals.ComplementarySensitivity("u"),
+    goals.Margins("u", gain_db=6, phase_deg=45),
+    goals.Poles(min_decay=0.5, min_damping=0.9, max_frequency=3),
+    goals.Poles(min_decay=0.5, openings="y[0]"),
+    goals.ControllerPoles(min_decay=0.5, min_damping=0.9, max_frequency=3),
+    goals.Tracking("r", "y", response_time=2),
+    goals.Overshoot("r", "y", percent=10),
+]
+
+
+@both_time_bases
+@pytest.mark.parametrize("goal", GOALS, ids=lambda goal: goal.name)
+def test_each_goal_on_a_loop_with_feedthrough_all_round(goal, dt):
+    P = ct.ss([[-1, 8], [0, -2]], [[1, 0.2], [-0.1, 1]], [[1, -3], [0.1, 1]], [[0.1, 0.05], [-0.02, 0.2]])
+    K = ct.ss([[-1, 0.7], [-0.8, -1.5]], np.eye(2), [[2, 0.3], [0.2, 1]], [[0.2, 0.1], [-0.05, 0.3]])
+    arguments = feedback_loop(sampled(P, dt)), {"c": blocks.StateSpace(2, init=sampled(K, dt))}
+    if dt and isinstance(goal, goals.NumericalAbscissa):
+        with pytest.raises(ValueError, match="no meaning in discrete time"):
+            ck.tune(*arguments, goal)
+    else:
+        assert_gradients(*arguments, **{"hard" if dt else "soft": [goal]})
+
+
+@both_time_bases
+def test_step_tracking(dt):
+    block = blocks.PID(init={"kp": 1, "ki": 0.8, "kd": 0.2, "tf": 0.3})
+    goal = goals.StepTracking("r", "y", 1 / (s + 1))
+    assert_gradients(feedback_loop(sampled(1 / (s + 1) ** 2, dt)), {"c": block}, [goal])
+
+
+def structures(dt):
+    P, lead = sampled(1 / (s + 1) ** 2, dt), sampled(2 * (s + 1.5) / (s + 4), dt)
+    second_order = sampled((s + 3) / (s**2 + 3 * s + 4), dt)
+
+    def build(k, roots):
+        return ct.tf(k * np.poly(roots[:1]), np.poly(roots[1:]), dt)
+
+    initial = {"k": 0.5, "roots": np.exp(-dt * np.array([1, 2, 3])) if dt else [-1, -2, -3]}
+    return {
+        "Gain": blocks.Gain(init=2),
+        "StateSpace": blocks.StateSpace(1, init=lead),
+        "masked": blocks.StateSpace(2, init=second_order, free={"A": [[1, 0], [1, 1]], "B": False}),
+        "TransferFunction": blocks.TransferFunction(1, 2, init=second_order),
+        "bounded": blocks.TransferFunction(1, 1, init=lead, bounds={"num": (-10, 10)}),
+        **{form: blocks.PID(form, init={"kp": 1}) for form in ("P", "PI", "PD", "PID")},
+        "ObserverBased": blocks.ObserverBased(P),
+        "tf": blocks.Parametric(build, **initial),
+        "ss": blocks.Parametric(lambda k, roots: ct.ss(build(k, roots)), **initial),
+        "tuple": blocks.Parametric(lambda a, k: (0.5 * a if dt else -a, 1, np.sin(k), k**2), a=1, k=0.5),
+        "number": blocks.Parametric(lambda k: np.exp(k), k=0),
+    }
+
+
+@both_time_bases
+@pytest.mark.parametrize("name", structures(0))
+def test_each_block(name, dt):
+    loop = feedback_loop(sampled(1 / (s + 1) ** 2, dt))
+    assert_gradients(loop, {"c": structures(dt)[name]}, [goals.H2("u", "y"), goals.Hinf("r", "e")])
+
+
+def test_several_blocks_on_several_models():
+    def model(gain):
+        parts = cascade()
+        parts[0] = ct.ss(gain * parts[0], name="fast", inputs="u", outputs="v")
+        return ct.interconnect(parts, inputs="r", outputs="y")
+
+    tuned = {"inner": blocks.PID("PI", init=1 + 4 / s), "outer": blocks.StateSpace(1, init=(s + 3) / (s + 2))}
+    hard = [goals.Margins("u", phase_deg=45, openings="y"), goals.Margins(["v", "y"], gain_db=3, models=1)]
+    assert_gradients([model(1), model(2)], tuned, [goals.Tracking("r", "y", response_time=3)], hard)
+
+
+def test_a_parametric_block_beside_a_point_where_it_fails():
+    def build(k):
+        if k > 0.1:
+            raise ValueError("too large")
+        return np.array([[k, 0], [0, k**2]])
+
+    structure = {"c": blocks.Parametric(build, k=0.1)}
+    networks = read_models(feedback_loop(random_ss(0, 2, 2, 2)), structure, None, None, 1, None)
+    controller = set_up(networks, structure, [], []).problem.controller
+    np.testing.assert_allclose(controller.linearise(np.array([0.1]))[1].ravel(), [1, 0, 0, 0.2], atol=1e-5)
