@@ -11,13 +11,11 @@ import scipy.signal
 
 from control_kreiss.lti._convert import as_finite_array, as_system
 from control_kreiss.lti._integrators import restore_integrators
-from control_kreiss.lti._structure import balance
 from control_kreiss.lti._system import Array, System
+from control_kreiss.tuning._minimal import without_copies
 
 # More names than this in a message hide the one that was meant.
 _MOST_NAMES = 60
-# Poles of different entries that agree to about this are one pole, blurred by rounding in the coefficients.
-_RANK_TOLERANCE = 1e-11
 
 
 def positive(value: Any, name: str, *, zero: bool = False) -> float:
@@ -68,15 +66,8 @@ def real_model(sys: Any, name: str, max_states: int | None = None) -> System:
     if system.is_complex:
         raise ValueError(f"{name} must be real: tune a complex system in its form [[Re, -Im], [Im, Re]]")
     if isinstance(sys, ct.TransferFunction) and not sys.issiso() and system.nstates:
-        system = _without_copies(system)
+        system = without_copies(system)
     return restore_integrators(system)
-
-
-def _without_copies(system: System) -> System:
-    """A transfer matrix realises a shared pole once for each entry, and no loop could move the copies."""
-    G = balance(system)
-    least = ct.ss(G.A, G.B, G.C, G.D, remove_useless_states=False).minreal(_RANK_TOLERANCE)
-    return System(least.A, least.B, least.C, G.D, G.dt) if least.nstates < G.nstates else system
 
 
 def timebase_of(sys: Any) -> float | bool | None:

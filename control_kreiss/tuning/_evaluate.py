@@ -12,7 +12,6 @@ from control_kreiss.lti._threads import single_threaded
 from control_kreiss.tuning import _checks as check
 from control_kreiss.tuning._blocks._base import Block
 from control_kreiss.tuning._diagram._layout import Layout
-from control_kreiss.tuning._diagram._loop import UnusablePoint
 from control_kreiss.tuning._diagram._network import Network, Socket
 from control_kreiss.tuning._diagram._read import SINGLE_BLOCK, read_models
 from control_kreiss.tuning._diagram._view import View
@@ -75,10 +74,7 @@ def evaluate(
         theta = layout.assemble([pack(K) for K in systems.values()])
         rate = frequency_band(networks, goals)[0]
         views = [View(network, layout, theta, rate) for network in networks]
-        try:
-            measurement = measure(compile_terms(goals, views), [view.whole for view in views], theta)
-        except UnusablePoint as error:
-            raise ValueError(str(error)) from None
+        measurement = measure(compile_terms(goals, views), [view.whole for view in views], theta)
     if measurement.faults and np.isinf(measurement.values).any():
         warn("; ".join(measurement.faults), StabilityWarning)
     return measurement.values

@@ -71,8 +71,8 @@ def build_controller(network: Network, blocks: Mapping[str, Block], band: tuple[
     blind = [i for i, slot in enumerate(slots) if len(slots) > 1 and not slot.place.plant_responses.any()]
     for i in blind:
         layout = Controller(slots).layout
-        matrices = [_first_matrix(slot) * (j != i) for j, slot in enumerate(slots)]
         with contextlib.suppress(UnusablePoint):
+            matrices = [_first_matrix(slot) * (j != i) for j, slot in enumerate(slots)]
             slots[i] = placed(network.tuned[i], layout, layout.assemble(matrices))
     return Controller(slots)
 

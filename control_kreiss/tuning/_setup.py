@@ -9,10 +9,11 @@ import numpy as np
 from control_kreiss.lti._system import Array
 from control_kreiss.tuning._blocks._base import Block
 from control_kreiss.tuning._controller import Controller
-from control_kreiss.tuning._diagnose import fixed_modes, general_position, require_finite, without_feedthrough
+from control_kreiss.tuning._diagnose import fixed_modes, general_position, require_finite
 from control_kreiss.tuning._diagram._loop import Loop
 from control_kreiss.tuning._diagram._network import Network
 from control_kreiss.tuning._diagram._view import View
+from control_kreiss.tuning._feedthrough import without_feedthrough
 from control_kreiss.tuning._goals._base import Goal
 from control_kreiss.tuning._placement import build_controller, frequency_band
 from control_kreiss.tuning._problem import Problem

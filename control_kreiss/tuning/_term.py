@@ -43,7 +43,7 @@ def goal_list(goals: Any, name: str) -> tuple[Goal, ...]:
             raise TypeError(f"{name} holds the class {goal.__name__}: call it, as in {goal.__name__}(...)")
         if not isinstance(goal, Goal):
             raise TypeError(
-                f"{name} must be a goal from control_kreiss.goals or a list of them, not {goal!r}"
+                f"{name} must be a goal from control_kreiss.goals, or a list, not {type(goal).__name__}"
             )
     return several
 

@@ -124,6 +124,12 @@ def test_the_first_start_is_init_or_else_what_stands_in_the_place(structure, arg
     assert_same_response(first_start(structure(*arguments, init=K), 7, P)[1], K)
 
 
+def test_an_observer_that_stands_in_the_place_is_the_first_start():
+    P, K, L = ct.ss([[0, 1], [2, 0]], [[0], [1]], [[1, 0]], 0), np.array([[4, 3]]), np.array([[5], [8]])
+    start = first_start(blocks.ObserverBased(P), ct.ss(P.A - P.B @ K - L @ P.C, L, K, 0), P)[0]
+    np.testing.assert_equal(start, {"K": K, "L": L})
+
+
 @both_time_bases
 def test_initial_values_by_name(dt):
     P = sampled(LAG, dt)
@@ -168,6 +174,11 @@ def test_equal_bounds_fix_a_parameter_and_a_fixed_zero_removes_its_state():
     p = result.parameters["c"]
     assert (result.success, result.controller.nstates) == (True, 1)
     assert (p["kp"], p["ki"], p["tf"]) == (20, 0, 0.01)
+
+
+def test_wide_bounds_do_not_throw_the_starts_far_out():
+    block = blocks.PID("PI", bounds={"kp": (0, 1e9), "ki": (0, 1e9)})
+    assert max(first_start(block, plant=-LAG)[0].values()) < 1e3
 
 
 def test_with_every_parameter_fixed_tuning_is_evaluating():

@@ -198,6 +198,12 @@ def test_a_pole_that_entries_of_a_transfer_matrix_share_counts_once():
         assert result.closed_loop.nstates == 7
 
 
+def test_a_transfer_matrix_keeps_the_poles_of_entries_in_small_units():
+    small = 1e-13 / (1e3 * s + 1)
+    G = ct.combine_tf([[1 / ((s + 1) * (s + 2)), 1e4 / (s + 1e4)], [1e-13 / (s + 1), small]])
+    assert ck.evaluate(G, goals.H2("u[1]", "y[1]", limit=1e-13)) == pytest.approx([np.sqrt(5e-4)])
+
+
 def test_blocks_in_series_take_their_scale_from_each_other():
     def tuned(gain):
         parts = [

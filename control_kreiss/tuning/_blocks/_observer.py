@@ -51,8 +51,8 @@ class ObserverBased(Block):
     ----------
     plant : StateSpace
         The model from the controls to the measurements on which the observer runs.
-    init : dict, optional
-        The first starting point, by name.
+    init : dict or StateSpace, optional
+        The first starting point: gains by name, or a controller of this form.
     free : dict, optional
         Boolean masks of the entries to tune, by name. The others keep their value in `init`, or 0.
     bounds : dict, optional
@@ -108,3 +108,11 @@ class ObserverBased(Block):
 
     def _draw(self, place: Place, frequency: float, level: float, rng: np.random.Generator) -> Parameters:
         return self._gains(place, frequency, level**2, 10 ** rng.uniform(-2, 2))
+
+    def _fit(self, place: Place, system: System) -> Parameters | None:
+        """For a controller whose state is the estimate, or its negative."""
+        if system.nstates != self._model.nstates:
+            return None
+        L = place.polarity(self._model) * system.B
+        candidates = [{"K": -sign * system.C, "L": sign * L} for sign in (1, -1)]
+        return min(candidates, key=lambda gains: np.abs(self._realise(place, gains).A - system.A).max())

@@ -24,6 +24,8 @@ _LEAST_SIZE = 0.03
 # A point in general position lies this share of each variable's size away from a start, and from the bounds.
 _JITTER = (1e-3, 1e-2)
 _GENERIC_ATTEMPTS = 20
+# A draw beyond a bound moves inside by up to this many times its size, however wide the bounds are.
+_REACH = 2
 
 
 class Slot:
@@ -112,11 +114,9 @@ class Slot:
 
     def _inside(self, values: Array, rng: np.random.Generator) -> Array:
         """A draw moved inside the bounds. Clipping it would always start in the same corner."""
-        boxed = np.isfinite(self._low) & np.isfinite(self._high) & ~self._logarithmic
-        anywhere = rng.uniform(np.where(boxed, self._low, 0), np.where(boxed, self._high, 0))
-        mirrored = np.where(values < self._low, self._low + np.abs(values), self._high - np.abs(values))
-        outside = (values < self._low) | (values > self._high)
-        return np.where(outside, np.where(boxed, anywhere, mirrored), values)
+        nearest = np.clip(values, self._low, self._high)
+        reach = np.minimum(self._high - self._low, _REACH * np.maximum(np.abs(values), np.abs(nearest)))
+        return nearest + np.sign(nearest - values) * reach * rng.random(len(values))
 
     def generic(self, rng: np.random.Generator, level: float = 1.0) -> Array:
         """A point in general position: nothing vanishes or cancels there by accident."""

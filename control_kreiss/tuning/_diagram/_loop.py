@@ -22,7 +22,7 @@ from control_kreiss.tuning._diagram._open import loop_inverse, reachability
 _CANCELLATION = 64 * EPS
 
 
-class UnusablePoint(Exception):
+class UnusablePoint(ValueError):
     """These parameters give no closed loop."""
 
 
