@@ -1,7 +1,75 @@
-"""Proved transient norms, structured controller tuning and nonlinear certificates for python-control."""
+"""Proved transient norms, structured controller tuning and nonlinear certificates for python-control.
 
+The names here, and those in `blocks`, `goals` and `models`, are the whole public interface.
+"""
+
+from control_kreiss import blocks, goals, models
 from control_kreiss._warnings import AccuracyWarning, StabilityWarning
+from control_kreiss.certificates._kreiss import KreissCertificate, certify_kreiss
+from control_kreiss.certificates._qc import QCCertificate, certify_qc
+from control_kreiss.certificates._qc_synthesis import QCSynthesisResult, qc_synthesis
+from control_kreiss.certificates._sos import SOSCertificate, certify_sos
+from control_kreiss.nonlinear._lure import LureSystem
+from control_kreiss.nonlinear._simulation import switched_response
+from control_kreiss.norms._abscissa import numerical_abscissa
+from control_kreiss.norms._bounds import KreissBounds, PeakGainBounds, TransientPeakBounds
+from control_kreiss.norms._energy_to_peak import energy_to_peak_norm
+from control_kreiss.norms._h2 import h2_norm
+from control_kreiss.norms._hinf import hinf_norm
+from control_kreiss.norms._kreiss import kreiss_bounds, kreiss_norm
+from control_kreiss.norms._kreiss_response import KreissResponse, KreissResponseList, kreiss_response
+from control_kreiss.norms._peak_gain import peak_gain_bounds, peak_gain_norm
+from control_kreiss.norms._transient import transient_peak_bounds, transient_peak_norm
+from control_kreiss.norms._transient_response import (
+    TransientResponse,
+    TransientResponseList,
+    transient_response,
+)
+from control_kreiss.plotting._kreiss import kreiss_plot
+from control_kreiss.tuning._evaluate import evaluate
+from control_kreiss.tuning._result import TuningResult, TuningRun
+from control_kreiss.tuning._tune import tune
 
 __version__ = "0.1.0"
 
-__all__ = ["AccuracyWarning", "StabilityWarning"]
+__all__ = [
+    "AccuracyWarning",
+    "KreissBounds",
+    "KreissCertificate",
+    "KreissResponse",
+    "KreissResponseList",
+    "LureSystem",
+    "PeakGainBounds",
+    "QCCertificate",
+    "QCSynthesisResult",
+    "SOSCertificate",
+    "StabilityWarning",
+    "TransientPeakBounds",
+    "TransientResponse",
+    "TransientResponseList",
+    "TuningResult",
+    "TuningRun",
+    "blocks",
+    "certify_kreiss",
+    "certify_qc",
+    "certify_sos",
+    "energy_to_peak_norm",
+    "evaluate",
+    "goals",
+    "h2_norm",
+    "hinf_norm",
+    "kreiss_bounds",
+    "kreiss_norm",
+    "kreiss_plot",
+    "kreiss_response",
+    "models",
+    "numerical_abscissa",
+    "peak_gain_bounds",
+    "peak_gain_norm",
+    "qc_synthesis",
+    "switched_response",
+    "transient_peak_bounds",
+    "transient_peak_norm",
+    "transient_response",
+    "tune",
+]

@@ -13,13 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from control_kreiss.optimize._arc import next_trial
-from control_kreiss.optimize._sample import CONSTRAINT, Array, Oracle, Sample, merit
+from control_kreiss.optimize._sample import CONSTRAINT, OBJECTIVE, Array, Oracle, Sample, merit
 from control_kreiss.optimize._step import Step, solve_step
 
 _ARMIJO = 1e-4
 # A step is too short while going as far again promises this share of the first promise.
 _WOLFE = 0.7
 _TRIALS = 25
+# After this many shortenings in vain the point stays, and the metric learns from the last trial.
+_BACKTRACKS = 6
 # Bisections between a step that is too short and one that is too long. After them the short one is taken, and
 # the metric learns from the long one.
 _BISECTIONS = 1
@@ -43,6 +45,13 @@ class _Trial(NamedTuple):
     t: float
 
 
+def _merit_gradient(sample: Sample, penalty: float) -> Array:
+    def top(kind: int) -> Array:
+        return sample.gradients[np.where(sample.kinds == kind, sample.values, -np.inf).argmax()]
+
+    return top(OBJECTIVE) + (penalty * top(CONSTRAINT) if sample.constraint > 0 else 0)
+
+
 class Descent:
     """One descent from ``sample``, inside the box ``lower <= x <= upper``.
 
@@ -61,15 +70,21 @@ class Descent:
     def merit(self) -> float:
         return self._merit_of(self.sample)
 
-    def advance(self, oracle: Oracle) -> bool:
-        """Take a step. Returns False once no further progress is to be had."""
+    def advance(self, oracle: Oracle, *, patient: bool = True) -> bool:
+        """Take a step. Returns False once no further progress is to be had, or, unless ``patient``, little."""
         self._recent.append(self.merit)
-        if self._try_step(oracle) and not self._crawling():
+        moved = self._try_step(oracle)
+        if moved and not self._crawling():
             return True
-        if self._merit_at_restart - self.merit <= 10 * self._tolerance:
+        if self._merit_at_restart - self.merit <= 10 * self._tolerance or (moved and not patient):
             return False
         self._restart()
         return True
+
+    def retarget(self, sample: Sample, tolerance: float) -> None:
+        """Go on, with what the metric has learnt, in a problem that has changed a little."""
+        self.sample, self._tolerance, self._merit_at_restart = sample, tolerance, np.inf
+        self._recent.clear()
 
     def _merit_of(self, sample: Sample) -> float:
         return float(merit(sample.values, sample.kinds, self._penalty))
@@ -112,17 +127,24 @@ class Descent:
         )
 
     def _try_step(self, oracle: Oracle) -> bool:
+        """Returns whether the step has taught the metric anything, even if it has not moved the point."""
         step = self._steered_step()
-        found = None if step is None else self._search(oracle, step)
-        if step is None or found is None:
+        if step is None:
             return False
-        accepted, teacher = found
-        becomes = self.sample.continuations(teacher.sample)
-        change = (step.multipliers * (becomes >= 0)) @ (
-            teacher.sample.gradients[becomes] - self.sample.gradients
-        )
-        self._update_metric(teacher.z, change @ self._J, relax=teacher.t >= _NEARLY_FULL)
-        self.sample = accepted.sample
+        accepted, teacher = self._search(oracle, step)
+        if teacher is None:
+            return False
+        before, after = self.sample, teacher.sample
+        if accepted is None:  # a kink that the pieces do not show, right ahead
+            change = _merit_gradient(after, self._penalty) - step.multipliers @ before.gradients
+        else:
+            becomes = before.continuations(after)
+            change = (step.multipliers * (becomes >= 0)) @ (after.gradients[becomes] - before.gradients)
+            self.sample = accepted.sample
+        y = change @ self._J
+        if accepted is None and not teacher.z @ y > teacher.z @ teacher.z:
+            return False
+        self._update_metric(teacher.z, y, relax=teacher.t >= _NEARLY_FULL)
         return True
 
     def _longest(self, d: Array) -> float:
@@ -142,12 +164,12 @@ class Descent:
             and self._merit_of(trial.sample) < self.merit - _ARMIJO * trial.t * promise
         )
 
-    def _search(self, oracle: Oracle, step: Step) -> tuple[_Trial, _Trial] | None:
+    def _search(self, oracle: Oracle, step: Step) -> tuple[_Trial | None, _Trial | None]:
         """A point with enough decrease along the step's arc, and the point from which the metric should learn."""
         d = self._J @ step.z
         promise, least = self._promise(self.sample, d), 1e-3 * self._tolerance
         if not promise > least:
-            return None
+            return None, None
         longest = self._longest(d)
         t, bisections = min(1.0, longest), 0
         z, short, long = t * step.z, None, None
@@ -162,7 +184,9 @@ class Descent:
             if long is None:
                 t = min(3 * t, longest)
                 z = t * step.z
-            elif short is None and t * promise >= least:
+            elif (
+                short is None and t * promise >= least and (attempt < _BACKTRACKS or not trial.sample.inside)
+            ):
                 t, z = next_trial(
                     self.sample, trial.sample, step, self._J, t, z, self._penalty, shorten=attempt > 0
                 )
@@ -170,7 +194,7 @@ class Descent:
                 t, z, bisections = (short.t + long.t) / 2, (short.z + long.z) / 2, bisections + 1
             else:
                 break
-        return None if short is None else (short, long if long and long.sample.inside else short)
+        return short, long if long and long.sample.inside else short
 
     def _has_levelled_off(self, trial: _Trial, d: Array, promise: float) -> bool:
         reach = min(trial.t, 1.0)

@@ -41,6 +41,7 @@ class Problem:
 
     ``rate`` is the slowest frequency of interest. The search aims at hard values of 1 − ``slack``, so that they
     are still at most 1 when measured again. ``seeds`` holds, by term, peaks that a global test has found.
+    No controller gets the largest soft value below ``floor``.
     """
 
     controller: Controller
@@ -50,6 +51,7 @@ class Problem:
     rate: float
     margin: float
     slack: float = 1e-7
+    floor: float = -np.inf
     seeds: dict[int, tuple[complex, ...]] = field(default_factory=dict)
 
     @cached_property

@@ -18,10 +18,12 @@ from control_kreiss.tuning._result import TuningResult
 from control_kreiss.tuning._search._progress import Progress
 from control_kreiss.tuning._search._race import Budget, Race
 from control_kreiss.tuning._search._run import Run
-from control_kreiss.tuning._search._search import Outcome, search, measure_point
+from control_kreiss.tuning._search._search import Outcome, measure_point, search
 from control_kreiss.tuning._search._workers import Workers
 from control_kreiss.tuning._setup import Setup, check_blocks, set_up
 from control_kreiss.tuning._term import goal_list
+
+_DEFAULT_STARTS = 8
 
 
 def tune(
@@ -33,7 +35,7 @@ def tune(
     nmeas: int | None = None,
     ncon: int | None = None,
     sign: int = 1,
-    starts: int = 8,
+    starts: int | None = None,
     rng: Any = 0,
     workers: Any = 1,
     max_iter: int = 1000,
@@ -62,7 +64,8 @@ def tune(
     sign : {1, -1}, optional
         The loop is u = sign · K y: 1 as in `control.hinfsyn`, −1 as in `control.feedback`.
     starts : int, optional
-        The number of starting points. The first has the blocks' initial values, if they have any.
+        The number of starting points. The first has the blocks' initial values, if they have any. By
+        default there are 8, and the search ends early when the first few agree.
     rng : int, Generator or None, optional
         Seeds the starts. A Generator is drawn from once, and None gives fresh starts on every call.
     workers : int or executor, optional
@@ -104,7 +107,8 @@ def tune(
     deadline = (
         math.inf if max_time in (None, math.inf) else time.time() + check.positive(max_time, "max_time")
     )
-    budget = Budget(check.count(max_iter, "max_iter", 1), deadline)
+    budget = Budget(check.count(max_iter, "max_iter", 1), deadline, all_starts=starts is not None)
+    starts = _DEFAULT_STARTS if starts is None else starts
     runs = [Run(index, seed) for index, seed in enumerate(_seeds(rng, check.count(starts, "starts", 1)))]
     soft, hard = goal_list(soft, "soft"), goal_list(hard, "hard")
     blocks = controller if isinstance(controller, Mapping) else {SINGLE_BLOCK: controller}

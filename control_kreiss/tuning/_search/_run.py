@@ -7,7 +7,7 @@ import enum
 import math
 import pickle
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -15,11 +15,14 @@ import numpy as np
 from control_kreiss.lti._system import Array
 from control_kreiss.optimize._minimax import Descent
 from control_kreiss.optimize._sample import Sample
+from control_kreiss.optimize._tether import TetheredDescent
 from control_kreiss.tuning._problem import Problem, Tracked
-from control_kreiss.tuning._search._starts import Start, draw_start
+from control_kreiss.tuning._search._starts import NEARBY_PRICE, Start, draw_start
 
 # The relative change in the largest value below which a descent has converged.
 TOLERANCE = 1e-7
+# A long run is spent once the last third of its steps has gained no more than this share.
+_LONG_RUN, _SPENT = 100, 2e-4
 _STABILISING_TOLERANCE = 1e-4
 # A start that cannot be stabilised in this many steps is drawn again, this many times.
 _STABILISING_STEPS, _DRAWS = 150, 4
@@ -55,9 +58,19 @@ class Candidate:
             return 2, self.abscissa
         return (0, self.tracked.soft) if self.tracked.hard <= 1 else (1, self.tracked.hard)
 
+    def is_unbeatable(self, floor: float) -> bool:
+        """Whether the hard goals are met with the soft ones, if there are any, at their floor."""
+        kind, soft = self.rank
+        return kind == 0 and (
+            soft == -math.inf or (floor > -math.inf and soft <= floor + TOLERANCE * abs(floor))
+        )
+
 
 class Run:
-    """``status`` is None while the run can go on. ``steps`` leaves out the steps spent on stabilising."""
+    """``status`` is None while the run can go on. ``steps`` leaves out the steps spent on stabilising.
+
+    A run ``is_provisional`` if its values belong to a reduced problem that the search has left behind.
+    """
 
     def __init__(self, index: int, seed: np.random.SeedSequence) -> None:
         self.index, self._rng = index, np.random.default_rng(seed)
@@ -65,33 +78,44 @@ class Run:
         self.best: Candidate | None = None
         self.history: list[tuple[float, float]] = []
         self.steps = self.evaluations = 0
+        self.is_provisional = False
         self._phase, self._draws, self._stabilising_steps, self._settling_steps = Phase.NEW, 0, 0, 0
         self._deadline = math.inf
         self._start: Start
         self._descent: Descent
+        self._tethered: TetheredDescent
         self._rate: float
+        self._optimising_since: int
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """That of the best candidate."""
+        return (3, 0.0) if self.best is None else self.best.rank
 
     @property
     def promise(self) -> tuple[int, float]:
         """The rank that the run has reached or, a hair outside the hard goals, is about to."""
-        rank = (3, 0.0) if self.best is None else self.best.rank
         if self.status is None and self._phase is Phase.OPTIMISE:
-            tracked = self._descent.sample.memory
-            violation = self._descent.merit - self._descent.sample.objective
-            return min(rank, (0, tracked.soft + abs(tracked.soft) * math.expm1(min(violation, 1.0))))
-        return rank
+            tracked, violation = self._tethered.sample.memory, self._tethered.penalty
+            return min(self.rank, (0, tracked.soft + abs(tracked.soft) * math.expm1(min(violation, 1.0))))
+        return self.rank
 
     def step(self, problem: Problem, deadline: float) -> None:
         """Take one step of the current phase. Raises OutOfTime past the deadline, once there is a candidate."""
         self._deadline = deadline
         if self._phase is Phase.NEW:
             self._draws += 1
-            self.begin(problem, draw_start(problem, self._rng, first=self.index == 0 and self._draws == 1))
+            self.begin(
+                problem,
+                draw_start(problem, self._rng, self.index, first=self.index == 0 and self._draws == 1),
+            )
         elif self._phase is Phase.STABILISE:
             self._stabilise(problem)
         else:
             self.steps += 1
             (self._optimise if self._phase is Phase.OPTIMISE else self._satisfy)(problem)
+        if self.best and self.best.is_unbeatable(problem.floor):
+            self.status = "converged"
         tracked = self.best and self.best.tracked
         self.history.append((tracked.soft, tracked.hard) if tracked else (math.inf, math.inf))
 
@@ -104,8 +128,8 @@ class Run:
     def resume(self, problem: Problem) -> None:
         """Go on from the best point, in a problem that has changed."""
         assert self.best is not None
-        start, self.best, self.status = Start(self.best.x, self._start.typical), None, None
-        self._deadline = math.inf
+        start, self.best, self.status = replace(self._start, x=self.best.x, price=NEARBY_PRICE), None, None
+        self._deadline, self.is_provisional = math.inf, False
         self.begin(problem, start)
 
     def begin(self, problem: Problem, start: Start) -> None:
@@ -173,7 +197,16 @@ class Run:
             self.status = "converged" if sample.memory.hard <= 1 else "infeasible"
         elif feasible:
             self._phase = Phase.OPTIMISE
-            self._descend(problem, sample)
+            start, self._optimising_since = self._start, len(self.history)
+            self._tethered = TetheredDescent(
+                sample,
+                problem.lower,
+                problem.upper,
+                start.typical,
+                TOLERANCE,
+                anchor=start.anchor,
+                price=start.price,
+            )
         else:
             self._phase = Phase.SATISFY
             self._descend(problem, sample.feasibility_problem())
@@ -203,10 +236,17 @@ class Run:
         elif not moving:
             self.status = "converged" if reached.memory.hard <= 1 else "infeasible"
 
+    def _is_spent(self) -> bool:
+        steps = len(self.history) - self._optimising_since
+        if steps < _LONG_RUN or self.history[-1][1] > 1 or self._tethered.penalty > _SPENT:
+            return False
+        then, now = self.history[-steps // 3][0], self.history[-1][0]
+        return then - now <= _SPENT * abs(now)
+
     def _optimise(self, problem: Problem) -> None:
-        if self._descent.advance(partial(self._sample, problem)):
+        if self._tethered.advance(partial(self._sample, problem)) and not self._is_spent():
             return
-        reached = self._descent.sample
+        reached = self._tethered.sample
         if reached.constraint <= problem.slack / 2:
             self.status = "converged"
         else:

@@ -49,8 +49,9 @@ def measure_point(problem: Problem, wholes: Sequence[Loop], x: Array, run: Run |
 
 def search(problem: Problem, wholes: Sequence[Loop], race: Race, outcomes: list[Outcome]) -> None:
     """Append every point that gets a global test to ``outcomes``, so that an interruption loses none."""
+    problem = replace(problem, floor=_floor(problem))
     reduced = reduced_problem(problem)
-    race.hold(reduced or problem, _floor(problem))
+    race.hold(reduced or problem)
     if reduced is not None:
         race.transfer(problem)
     tested: set[int] = set()

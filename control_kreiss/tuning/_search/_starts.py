@@ -9,24 +9,35 @@ from control_kreiss.tuning._problem import Problem
 
 # The first start is gentle, so that a stable plant stays stable.
 _FIRST_LEVEL = 0.1
-# The others' loop gains, as powers of ten.
-_LEVELS = (-1.5, 0.5)
+# The others' loop gains, as powers of ten. Gain is easier to add than to take away.
+_LEVELS = (-2.5, 0.0)
+# A high first price leads most starts down one path, which is often the best; a low one keeps them apart.
+_PRICES = (0.1, 0.01)
+# A point that is already good should not be pulled away.
+NEARBY_PRICE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """A point, and the size of each variable near it."""
+    """A point, the size of each variable near it, and the anchor and first price of its tethered descent."""
 
     x: Array
     typical: Array
+    anchor: Array
+    price: float
 
 
-def draw_start(problem: Problem, rng: np.random.Generator, *, first: bool) -> Start:
+def draw_start(problem: Problem, rng: np.random.Generator, index: int, *, first: bool) -> Start:
     """The initial values, where there are any, if ``first``; else a draw at the plant's gains and time scales."""
-    place = problem.controller.slots[0].place
+    slots, place = problem.controller.slots, problem.controller.slots[0].place
     frequency, level = float(np.exp(rng.uniform(*np.log(place.band)))), 10 ** rng.uniform(*_LEVELS)
+    price = _PRICES[index % len(_PRICES)]
     if first:
         frequency, level = place.centre, _FIRST_LEVEL
-    parts = [slot.draw(frequency, level, rng, first=first) for slot in problem.controller.slots]
-    x, typical = zip(*parts, (np.zeros(problem.nscales), np.ones(problem.nscales)), strict=True)
-    return Start(np.concatenate(x), np.concatenate(typical))
+        price = NEARBY_PRICE if any(np.isfinite(slot.initial).any() for slot in slots) else price
+    parts = [slot.draw(frequency, level, rng, first=first) for slot in slots]
+    x, typical = map(
+        np.concatenate, zip(*parts, (np.zeros(problem.nscales), np.ones(problem.nscales)), strict=True)
+    )
+    can_vanish = np.isfinite(np.concatenate([*(slot.zero() for slot in slots), np.zeros(problem.nscales)]))
+    return Start(x, typical, np.where(can_vanish, 0.0, x), price)
