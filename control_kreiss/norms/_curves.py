@@ -12,8 +12,7 @@ from control_kreiss.lti._resolvent import BATCH_ENTRIES, Resolvent
 from control_kreiss.lti._stability import split_system
 from control_kreiss.lti._structure import prune
 from control_kreiss.lti._system import Array, System
-from control_kreiss.norms._gain import spectral_norms
-from control_kreiss.norms._induced import InducedNorm
+from control_kreiss.norms._induced import InducedNorm, spectral_norms
 
 # Multiplications for one plot, a second or two. A system with many inputs and outputs gets fewer points.
 _WORK = 1e9

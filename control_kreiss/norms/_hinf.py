@@ -12,19 +12,24 @@ from control_kreiss.lti._rounding import resolvents
 from control_kreiss.lti._stability import split_or_warn
 from control_kreiss.lti._system import Array, System
 from control_kreiss.lti._threads import single_threaded
-from control_kreiss.norms._allowance import (
+from control_kreiss.norms._bounds import warn_if_wide
+from control_kreiss.norms._frequency._allowance import (
     MAX_PROBES,
     SEARCH_SHARE,
     Allowance,
     attained_gain,
     measure_allowance,
 )
-from control_kreiss.norms._bounds import warn_if_wide
-from control_kreiss.norms._hinf_peaks import frequency_grid, hinf_summits
-from control_kreiss.norms._line import LineBound, bound_by_level_set, bound_by_samples, higher
+from control_kreiss.norms._frequency._hinf_peaks import frequency_grid, hinf_summits
+from control_kreiss.norms._frequency._hinf_proof import (
+    LineBound,
+    bound_by_level_set,
+    bound_by_samples,
+    higher,
+)
+from control_kreiss.norms._frequency._plane import Plane
+from control_kreiss.norms._frequency._summits import is_wide, scan, summits
 from control_kreiss.norms._options import check_rtol
-from control_kreiss.norms._plane import Plane
-from control_kreiss.norms._summits import is_wide, scan, summits
 
 # Up to this size AB13DD's opinion, which rests on no decomposition of ours, adds little to the time.
 _MAX_AB13DD_STATES = 30

@@ -5,9 +5,26 @@ import math
 import numpy as np
 
 from control_kreiss.lti._resolvent import BATCH_ENTRIES
-from control_kreiss.lti._system import Array
-from control_kreiss.norms._gain import spectral_norms
+from control_kreiss.lti._system import TINY, Array
 from control_kreiss.norms._options import Subchannel
+
+
+def spectral_norms(G: Array) -> Array:
+    """Return the largest singular value of each matrix of a (k, p, m) array."""
+    k, p, m = G.shape
+    if p == m == 1:
+        return np.abs(G[:, 0, 0])
+    sizes = np.abs(G).reshape(k, p * m).max(axis=1) + TINY  # so that no square overflows
+    G = G * (1 / sizes)[:, None, None]
+    if p < m:
+        G = G.transpose(0, 2, 1)
+    gram = G.conj().transpose(0, 2, 1) @ G
+    if min(p, m) > 2:
+        return sizes * np.sqrt(np.linalg.eigvalsh(gram)[:, -1])
+    first, last = gram[:, 0, 0].real, gram[:, -1, -1].real
+    if min(p, m) == 1:
+        return sizes * np.sqrt(first)
+    return sizes * np.sqrt((first + last) / 2 + np.hypot((first - last) / 2, np.abs(gram[:, 0, 1])))
 
 
 class InducedNorm:

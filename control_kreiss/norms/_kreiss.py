@@ -15,16 +15,16 @@ from control_kreiss.lti._rounding import resolvents
 from control_kreiss.lti._stability import Split, split_or_warn, split_system
 from control_kreiss.lti._system import System
 from control_kreiss.lti._threads import single_threaded
-from control_kreiss.norms._allowance import SEARCH_SHARE
 from control_kreiss.norms._bounds import KreissBounds, warn_if_wide
+from control_kreiss.norms._frequency._allowance import SEARCH_SHARE
+from control_kreiss.norms._frequency._kreiss_cells import bound_by_cells
+from control_kreiss.norms._frequency._kreiss_head import UndampedModes, rejoined
+from control_kreiss.norms._frequency._kreiss_lines import FEW_LINES, bound_by_lines, line_budget
+from control_kreiss.norms._frequency._kreiss_search import TIE, Search, Worst
+from control_kreiss.norms._frequency._kreiss_tail import dissipative_tail, markov_tail
+from control_kreiss.norms._frequency._plane import Plane
 from control_kreiss.norms._induced import InducedNorm
-from control_kreiss.norms._kreiss_cells import bound_by_cells
-from control_kreiss.norms._kreiss_head import UndampedModes, rejoined
-from control_kreiss.norms._kreiss_lines import FEW_LINES, bound_by_lines, line_budget
-from control_kreiss.norms._kreiss_search import TIE, Search, Worst
-from control_kreiss.norms._kreiss_tail import dissipative_tail, markov_tail
 from control_kreiss.norms._options import check_rtol, corners
-from control_kreiss.norms._plane import Plane
 
 # A line replaces about a hundred cells. It is cheaper once G has more than this many singular values, and
 # more than this share of the states.

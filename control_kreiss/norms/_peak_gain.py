@@ -14,15 +14,15 @@ from control_kreiss.lti._threads import single_threaded
 from control_kreiss.lti._units import in_own_units
 from control_kreiss.norms._bounds import PeakGainBounds, warn_if_wide
 from control_kreiss.norms._options import check_rtol
-from control_kreiss.norms._peak_gain_search import Integration
-from control_kreiss.norms._time_rounding import (
+from control_kreiss.norms._time._allowance import (
     ERROR_BATCHES,
     ERROR_RTOL,
     RoundedResponse,
     negligible_share,
     widened,
 )
-from control_kreiss.norms._time_search import OUT_OF_SAMPLES, PROOF_BATCHES
+from control_kreiss.norms._time._integral import Integration
+from control_kreiss.norms._time._supremum import OUT_OF_SAMPLES, PROOF_BATCHES
 
 # The share of rtol for the integration. The rest is for rounding.
 _SEARCH_SHARE = 1 / 4

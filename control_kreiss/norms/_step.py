@@ -12,9 +12,9 @@ from control_kreiss.lti._schur import schur_form
 from control_kreiss.lti._structure import balance, prune
 from control_kreiss.lti._system import EPS, Array, System
 from control_kreiss.norms._bounds import warn_if_wide
-from control_kreiss.norms._time_gauge import SignedGauge
-from control_kreiss.norms._time_maxima import highest_point
-from control_kreiss.norms._time_search import OUT_OF_SAMPLES, PROOF_BATCHES, PeakSearch
+from control_kreiss.norms._time._gauge import SignedGauge
+from control_kreiss.norms._time._maxima import highest_point
+from control_kreiss.norms._time._supremum import OUT_OF_SAMPLES, PROOF_BATCHES, PeakSearch
 
 # An overshoot of 0.1% is then right to five digits.
 _RTOL = 1e-8

@@ -13,18 +13,18 @@ from control_kreiss.lti._threads import single_threaded
 from control_kreiss.lti._units import in_own_units
 from control_kreiss.norms._bounds import TransientPeakBounds, warn_if_wide
 from control_kreiss.norms._options import check_rtol, corners
-from control_kreiss.norms._time_gauge import Gauge
-from control_kreiss.norms._time_grid import dyadic_edges
-from control_kreiss.norms._time_maxima import highest_point
-from control_kreiss.norms._time_rounding import (
+from control_kreiss.norms._time._allowance import (
     ERROR_BATCHES,
     ERROR_RTOL,
     RoundedResponse,
     negligible_share,
     widened,
 )
-from control_kreiss.norms._time_search import OUT_OF_SAMPLES, PROOF_BATCHES, PeakSearch, Survey
-from control_kreiss.norms._time_undamped import recurrence
+from control_kreiss.norms._time._gauge import Gauge
+from control_kreiss.norms._time._grid import dyadic_edges
+from control_kreiss.norms._time._maxima import highest_point
+from control_kreiss.norms._time._supremum import OUT_OF_SAMPLES, PROOF_BATCHES, PeakSearch, Survey
+from control_kreiss.norms._time._undamped import recurrence
 
 # The shares of rtol for the search, and for that of the undamped modes within it. The rest is for rounding.
 _SEARCH_SHARE, _UNDAMPED_SHARE = 1 / 2, 1 / 8

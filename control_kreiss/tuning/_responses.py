@@ -23,8 +23,7 @@ from control_kreiss.norms._curves import (
     thinned,
     time_grid,
 )
-from control_kreiss.norms._gain import spectral_norms
-from control_kreiss.norms._induced import InducedNorm
+from control_kreiss.norms._induced import InducedNorm, spectral_norms
 from control_kreiss.norms._kreiss import kreiss_worst
 from control_kreiss.norms._kreiss_response import KreissMap
 from control_kreiss.norms._options import corners

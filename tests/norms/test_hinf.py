@@ -13,9 +13,9 @@ import control_kreiss as ck
 from control_kreiss.lti._convert import as_system
 from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._system import System
+from control_kreiss.norms._frequency._hinf_proof import LineBound, bound_by_level_set, bound_by_samples
+from control_kreiss.norms._frequency._plane import Plane
 from control_kreiss.norms._hinf import hinf_worst
-from control_kreiss.norms._line import LineBound, bound_by_level_set, bound_by_samples
-from control_kreiss.norms._plane import Plane
 from tests.norms.kreiss_reference import awkward_systems, point_at
 from tests.systems import grcar, public_data, random_system, response, rotation
 

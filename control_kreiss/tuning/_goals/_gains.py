@@ -7,13 +7,13 @@ import numpy as np
 
 from control_kreiss.lti._system import Array, System
 from control_kreiss.norms._energy_to_peak import energy_to_peak_norm, energy_to_peak_peaks
+from control_kreiss.norms._frequency._hinf_peaks import hinf_peaks
 from control_kreiss.norms._h2 import h2_norm, h2_peaks
 from control_kreiss.norms._hinf import hinf_worst
-from control_kreiss.norms._hinf_peaks import hinf_peaks
 from control_kreiss.norms._options import check_vector_norms
 from control_kreiss.norms._peak_gain import peak_gain_norm
 from control_kreiss.norms._peaks import Peaks
-from control_kreiss.norms._time_peaks import peak_gain_peaks
+from control_kreiss.norms._time._pieces import peak_gain_peaks
 from control_kreiss.tuning import _responses
 from control_kreiss.tuning._diagram._loop import Closed
 from control_kreiss.tuning._goals._base import NO_LIMIT, Channel, Goal, Labelled, Models, Names

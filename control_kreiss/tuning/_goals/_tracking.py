@@ -11,7 +11,7 @@ from control_kreiss.lti._system import Array, System
 from control_kreiss.norms._h2 import h2_norm, h2_peaks
 from control_kreiss.norms._peaks import Peaks
 from control_kreiss.norms._step import step_peak_ratio
-from control_kreiss.norms._time_peaks import step_peaks
+from control_kreiss.norms._time._pieces import step_peaks
 from control_kreiss.tuning import _checks as check
 from control_kreiss.tuning import _responses
 from control_kreiss.tuning._diagram._loop import Closed

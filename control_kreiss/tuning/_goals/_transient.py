@@ -6,11 +6,11 @@ import numpy as np
 
 from control_kreiss.lti._system import Array, System
 from control_kreiss.norms._abscissa import abscissa_peaks, numerical_abscissa
+from control_kreiss.norms._frequency._kreiss_peaks import kreiss_peaks
 from control_kreiss.norms._kreiss import kreiss_bounds
-from control_kreiss.norms._kreiss_peaks import kreiss_peaks
 from control_kreiss.norms._options import check_vector_norms, subchannels
 from control_kreiss.norms._peaks import Peaks
-from control_kreiss.norms._time_peaks import transient_peaks
+from control_kreiss.norms._time._pieces import transient_peaks
 from control_kreiss.norms._transient import transient_peak_norm
 from control_kreiss.tuning import _responses
 from control_kreiss.tuning._diagram._loop import Closed

@@ -20,9 +20,9 @@ import numpy as np
 
 from control_kreiss.lti._level_set import level_eigenvalues
 from control_kreiss.lti._system import EPS, Array, System
-from control_kreiss.norms._gain import gains
-from control_kreiss.norms._plane import Plane
-from control_kreiss.norms._summits import Summits, summits
+from control_kreiss.norms._frequency._gain import gains
+from control_kreiss.norms._frequency._plane import Plane
+from control_kreiss.norms._frequency._summits import Summits, summits
 
 # Each round at least halves every undecided interval, so these reach the rounding of ω.
 _MAX_ROUNDS = 60

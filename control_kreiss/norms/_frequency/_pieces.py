@@ -10,8 +10,8 @@ import numpy as np
 
 from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._system import Array
+from control_kreiss.norms._frequency._summits import Triplets
 from control_kreiss.norms._peaks import Peaks
-from control_kreiss.norms._summits import Triplets
 
 # A step of the tuner seldom lifts a peak to the top from below this share of it.
 LOWEST_SHARE = 0.5

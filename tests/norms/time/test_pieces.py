@@ -10,7 +10,7 @@ import scipy.linalg
 import control_kreiss as ck
 from control_kreiss.lti._system import System
 from control_kreiss.norms._step import step_peak_ratio
-from control_kreiss.norms._time_peaks import peak_gain_peaks, step_peaks, transient_peaks
+from control_kreiss.norms._time._pieces import peak_gain_peaks, step_peaks, transient_peaks
 from tests.hard_systems import jordan, oscillator, rotated, with_channel
 from tests.norms import brute_force_in_time as brute
 from tests.systems import assert_gradients_match_differences, random_system, similar

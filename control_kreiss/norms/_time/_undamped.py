@@ -16,9 +16,9 @@ from control_kreiss.lti._decouple import exponents
 from control_kreiss.lti._impulse import Impulse
 from control_kreiss.lti._impulse_parts import Modes
 from control_kreiss.lti._system import Array, System
-from control_kreiss.norms._time_gauge import Gauge
-from control_kreiss.norms._time_maxima import highest_point
-from control_kreiss.norms._time_search import PROOF_BATCHES, PeakSearch
+from control_kreiss.norms._time._gauge import Gauge
+from control_kreiss.norms._time._maxima import highest_point
+from control_kreiss.norms._time._supremum import PROOF_BATCHES, PeakSearch
 
 # A ratio this close to a fraction is that fraction. By chance, one in a million is as close to one with a
 # denominator within the limit.

@@ -12,9 +12,9 @@ import numpy as np
 from control_kreiss.lti._impulse import Impulse
 from control_kreiss.lti._impulse_parts import ORDER, ModalSum
 from control_kreiss.lti._system import EPS, Array
-from control_kreiss.norms._peak_gain_steps import StepAreas, step_areas
-from control_kreiss.norms._peak_gain_tails import Tails, tail_areas
-from control_kreiss.norms._time_grid import Budget, Grid, Panels, count_pieces, cut, dyadic_edges, pace
+from control_kreiss.norms._time._grid import Budget, Grid, Panels, count_pieces, cut, dyadic_edges, pace
+from control_kreiss.norms._time._integral_steps import StepAreas, step_areas
+from control_kreiss.norms._time._integral_tails import Tails, tail_areas
 
 # Gaps this close to the rounding in the integrals of the envelopes cannot be told from 0.
 _ROUNDING = 8 * EPS

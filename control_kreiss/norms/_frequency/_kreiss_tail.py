@@ -19,8 +19,7 @@ from functools import cache
 import numpy as np
 
 from control_kreiss.lti._system import EPS, Array, System
-from control_kreiss.norms._gain import spectral_norms
-from control_kreiss.norms._induced import InducedNorm
+from control_kreiss.norms._induced import InducedNorm, spectral_norms
 
 _TERMS = 4
 _DEGREE = 2 * (_TERMS - 1)

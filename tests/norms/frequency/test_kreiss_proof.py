@@ -11,14 +11,14 @@ import control_kreiss as ck
 from control_kreiss.lti._convert import as_system
 from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._stability import split_system
-from control_kreiss.norms import _kreiss_cells
+from control_kreiss.norms._frequency import _kreiss_cells
+from control_kreiss.norms._frequency._kreiss_head import UndampedModes
+from control_kreiss.norms._frequency._kreiss_lines import bound_by_lines
+from control_kreiss.norms._frequency._kreiss_search import Search, Worst
+from control_kreiss.norms._frequency._kreiss_tail import dissipative_tail, markov_tail
+from control_kreiss.norms._frequency._plane import Plane
 from control_kreiss.norms._induced import InducedNorm
-from control_kreiss.norms._kreiss_head import UndampedModes
-from control_kreiss.norms._kreiss_lines import bound_by_lines
-from control_kreiss.norms._kreiss_search import Search, Worst
-from control_kreiss.norms._kreiss_tail import dissipative_tail, markov_tail
 from control_kreiss.norms._options import corners
-from control_kreiss.norms._plane import Plane
 from tests.norms.kreiss_reference import (
     NORM_PAIRS,
     awkward_systems,

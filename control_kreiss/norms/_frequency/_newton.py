@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from control_kreiss.lti._system import EPS, Array
-from control_kreiss.norms._gain import expand_gain
-from control_kreiss.norms._plane import Plane
+from control_kreiss.norms._frequency._gain import expand_gain
+from control_kreiss.norms._frequency._plane import Plane
 
 _MAX_STEPS = 40
 # A Newton step this short is taken unchecked and ends the climb: it leaves an error of about its square.

@@ -11,30 +11,12 @@ where Pⱼ = vⱼᴴGᴴG′v, Qⱼ = vⱼᴴG′ᴴy and γⱼ = λ (λ − λ�
 
 import numpy as np
 
-from control_kreiss.lti._system import Array
-from control_kreiss.norms._plane import Plane
+from control_kreiss.lti._system import TINY, Array
+from control_kreiss.norms._frequency._plane import Plane
+from control_kreiss.norms._induced import spectral_norms
 
 # Singular values closer than this count as this far apart, which keeps the curvature finite at a crossing.
 _MIN_GAP = 1e-12
-_TINY = float(np.finfo(float).tiny)
-
-
-def spectral_norms(G: Array) -> Array:
-    """Return the largest singular value of each matrix of a (k, p, m) array."""
-    k, p, m = G.shape
-    if p == m == 1:
-        return np.abs(G[:, 0, 0])
-    sizes = np.abs(G).reshape(k, p * m).max(axis=1) + _TINY  # so that no square overflows
-    G = G * (1 / sizes)[:, None, None]
-    if p < m:
-        G = G.transpose(0, 2, 1)
-    gram = G.conj().transpose(0, 2, 1) @ G
-    if min(p, m) > 2:
-        return sizes * np.sqrt(np.linalg.eigvalsh(gram)[:, -1])
-    first, last = gram[:, 0, 0].real, gram[:, -1, -1].real
-    if min(p, m) == 1:
-        return sizes * np.sqrt(first)
-    return sizes * np.sqrt((first + last) / 2 + np.hypot((first - last) / 2, np.abs(gram[:, 0, 1])))
 
 
 def gains(plane: Plane, s: Array) -> Array:
@@ -50,8 +32,8 @@ def expand_gain(plane: Plane, s: Array, units: Array) -> tuple[Array, Array, Arr
     series[2] *= 2
     if plane.discrete:
         series[2] += units[:, None, None] * series[1]
-    sizes = np.abs(series[0]).max(axis=(1, 2)) + _TINY
-    series *= np.where(sizes > _TINY, 1 / sizes, 0)[:, None, None]
+    sizes = np.abs(series[0]).max(axis=(1, 2)) + TINY
+    series *= np.where(sizes > TINY, 1 / sizes, 0)[:, None, None]
     if series.shape[2] < series.shape[3]:
         series = series.transpose(0, 1, 3, 2)
     square, a, q, l = _expand_column(series[..., 0]) if series.shape[3] == 1 else _expand_matrix(series)
@@ -62,7 +44,7 @@ def _expand_column(y: Array) -> tuple[Array, Array, Array, Array]:
     """Return λ and the first terms of a, q and l, from y = (G v, G′v, G″v)."""
     inner = (y[0].conj() * y).sum(axis=2)
     square = inner[0].real
-    scale = 1 / (square + _TINY)
+    scale = 1 / (square + TINY)
     return square, inner[1] * scale, inner[2] * scale, (np.abs(y[1]) ** 2).sum(axis=1) * scale
 
 
@@ -71,7 +53,7 @@ def _expand_matrix(series: Array) -> tuple[Array, Array, Array, Array]:
     Y = series @ V
     # inner[i, :, j, t] is (G⁽ⁱ⁾vⱼ)ᴴ G⁽ᵗ⁾v / λ.
     inner = Y[:2].conj().transpose(0, 1, 3, 2) @ Y[..., -1].transpose(1, 2, 0)
-    scale = 1 / (squares[:, -1:] + _TINY)
+    scale = 1 / (squares[:, -1:] + TINY)
     inner *= scale[:, :, None]
     P, Q = inner[0, :, :-1, 1], inner[1, :, :-1, 0].conj()
     weights = 1 / np.maximum(1 - squares[:, :-1] * scale, _MIN_GAP)

@@ -26,11 +26,10 @@ from control_kreiss.lti._rounding import resolvents
 from control_kreiss.lti._schur import Schur
 from control_kreiss.lti._stability import Split
 from control_kreiss.lti._system import EPS, Array, System
-from control_kreiss.norms._gain import spectral_norms
+from control_kreiss.norms._frequency._kreiss_search import Worst
+from control_kreiss.norms._frequency._plane import Plane
 from control_kreiss.norms._hinf import boundary_bound
-from control_kreiss.norms._induced import InducedNorm
-from control_kreiss.norms._kreiss_search import Worst
-from control_kreiss.norms._plane import Plane
+from control_kreiss.norms._induced import InducedNorm, spectral_norms
 
 # The H∞ norm of the stable part only scales the head, so a loose bound serves.
 _STABLE_RTOL = 0.1

@@ -16,12 +16,12 @@ from control_kreiss.lti._schur import schur_form
 from control_kreiss.lti._structure import balancing_scales, scale_states
 from control_kreiss.lti._system import Array, System
 from control_kreiss.norms._options import corners
-from control_kreiss.norms._peak_gain_terms import worst_inputs
 from control_kreiss.norms._peaks import Peaks
 from control_kreiss.norms._step import final_value, relative_step
-from control_kreiss.norms._time_gauge import Gauge, SignedGauge
-from control_kreiss.norms._time_maxima import local_maxima
-from control_kreiss.norms._time_search import PeakSearch
+from control_kreiss.norms._time._gauge import Gauge, SignedGauge
+from control_kreiss.norms._time._integral_terms import worst_inputs
+from control_kreiss.norms._time._maxima import local_maxima
+from control_kreiss.norms._time._supremum import PeakSearch
 
 # Maxima that come within this share of the highest are all found. Climbing then makes each exact.
 # An overshoot is a small part of its peak, and needs the finer search.

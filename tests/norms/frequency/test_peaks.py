@@ -10,10 +10,11 @@ import control_kreiss as ck
 from control_kreiss.lti._convert import as_system
 from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._system import System
-from control_kreiss.norms._gain import expand_gain, gains, spectral_norms
-from control_kreiss.norms._hinf_peaks import hinf_peaks
-from control_kreiss.norms._kreiss_peaks import kreiss_peaks
-from control_kreiss.norms._plane import Plane
+from control_kreiss.norms._frequency._gain import expand_gain, gains
+from control_kreiss.norms._frequency._hinf_peaks import hinf_peaks
+from control_kreiss.norms._frequency._kreiss_peaks import kreiss_peaks
+from control_kreiss.norms._frequency._plane import Plane
+from control_kreiss.norms._induced import spectral_norms
 from tests.norms.kreiss_reference import NORM_PAIRS
 from tests.systems import assert_gradients_match_differences, grcar, random_system
 

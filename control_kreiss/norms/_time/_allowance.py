@@ -21,7 +21,7 @@ from control_kreiss.lti._residual import refine, residual
 from control_kreiss.lti._schur import schur_form
 from control_kreiss.lti._stability import Split
 from control_kreiss.lti._system import EPS, Array, System
-from control_kreiss.norms._peak_gain_tails import areas_from_energies, mode_areas
+from control_kreiss.norms._time._integral_tails import areas_from_energies, mode_areas
 
 # The rounding in one term of the response, relative to its size.
 _TERM_ROUNDING = 4 * EPS

@@ -12,11 +12,11 @@ import numpy as np
 
 from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._system import Array, System
-from control_kreiss.norms._frequency_peaks import MAX_SUMMITS, FrequencyPeaks, pieces
+from control_kreiss.norms._frequency._pieces import MAX_SUMMITS, FrequencyPeaks, pieces
+from control_kreiss.norms._frequency._plane import Plane
+from control_kreiss.norms._frequency._summits import SCAN_SHARE, scan, singular_triplets, stacked, summits
 from control_kreiss.norms._induced import InducedNorm
 from control_kreiss.norms._options import Subchannel, corners, join_peaks
-from control_kreiss.norms._plane import Plane
-from control_kreiss.norms._summits import SCAN_SHARE, scan, singular_triplets, stacked, summits
 
 # Between rungs a simple pole's ridge varies by a few per cent.
 _RUNG_RATIO = 3.0

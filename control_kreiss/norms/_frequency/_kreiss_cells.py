@@ -20,8 +20,8 @@ import math
 import numpy as np
 
 from control_kreiss.lti._system import Array
-from control_kreiss.norms._kreiss_search import Search
-from control_kreiss.norms._plane import Plane
+from control_kreiss.norms._frequency._kreiss_search import Search
+from control_kreiss.norms._frequency._plane import Plane
 
 _ROOT3 = math.sqrt(3)
 # Work is counted in units of about a nanosecond. This much is spent before giving up, or what a few cells a

@@ -6,9 +6,9 @@ import numpy as np
 
 from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._system import Array
-from control_kreiss.norms._frequency_peaks import MAX_SUMMITS, FrequencyPeaks, pieces
-from control_kreiss.norms._plane import Plane
-from control_kreiss.norms._summits import (
+from control_kreiss.norms._frequency._pieces import MAX_SUMMITS, FrequencyPeaks, pieces
+from control_kreiss.norms._frequency._plane import Plane
+from control_kreiss.norms._frequency._summits import (
     SCAN_SHARE,
     Summits,
     Triplets,

@@ -6,18 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from control_kreiss.lti._system import Array
-from control_kreiss.norms._allowance import (
+from control_kreiss.norms._frequency._allowance import (
     MAX_PROBES,
     SEARCH_SHARE,
     Allowance,
     attained_gain,
     measure_allowance,
 )
-from control_kreiss.norms._gain import spectral_norms
-from control_kreiss.norms._induced import InducedNorm
-from control_kreiss.norms._kreiss_peaks import kreiss_starts, ladders
-from control_kreiss.norms._plane import Plane
-from control_kreiss.norms._summits import Summits, is_wide, scan, summits
+from control_kreiss.norms._frequency._kreiss_peaks import kreiss_starts, ladders
+from control_kreiss.norms._frequency._plane import Plane
+from control_kreiss.norms._frequency._summits import Summits, is_wide, scan, summits
+from control_kreiss.norms._induced import InducedNorm, spectral_norms
 
 # A point must beat the best by this share of the search's tolerance to be worth a climb.
 _WORTH_A_CLIMB = 0.01

@@ -12,10 +12,10 @@ import numpy as np
 
 from control_kreiss.lti._impulse import Impulse
 from control_kreiss.lti._system import Array
-from control_kreiss.norms._peak_gain_search import Area, Integration
-from control_kreiss.norms._peak_gain_steps import StepAreas
-from control_kreiss.norms._peak_gain_tails import first_zero, residues
-from control_kreiss.norms._time_grid import Grid, Panels
+from control_kreiss.norms._time._grid import Grid, Panels
+from control_kreiss.norms._time._integral import Area, Integration
+from control_kreiss.norms._time._integral_steps import StepAreas
+from control_kreiss.norms._time._integral_tails import first_zero, residues
 
 # The gaps of a proof at this tolerance leave the value smooth to about 1e-10.
 _RTOL = 1e-9

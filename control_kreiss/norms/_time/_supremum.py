@@ -12,8 +12,8 @@ import numpy as np
 from control_kreiss.lti._impulse import Impulse
 from control_kreiss.lti._impulse_parts import ORDER
 from control_kreiss.lti._system import EPS, Array
-from control_kreiss.norms._time_gauge import Gauge
-from control_kreiss.norms._time_grid import (
+from control_kreiss.norms._time._gauge import Gauge
+from control_kreiss.norms._time._grid import (
     Budget,
     Grid,
     Panels,

@@ -15,7 +15,7 @@ from numpy.polynomial.legendre import leggauss
 from control_kreiss.lti._impulse import Samples
 from control_kreiss.lti._impulse_parts import ORDER, ModalSum
 from control_kreiss.lti._system import Array
-from control_kreiss.norms._time_grid import Grid, chord_peak, sag
+from control_kreiss.norms._time._grid import Grid, chord_peak, sag
 
 _LIDSTONE_ERROR = 1385 / (2**8 * math.factorial(8))
 _POWERS = np.arange(ORDER)

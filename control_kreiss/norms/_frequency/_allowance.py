@@ -6,7 +6,7 @@ import numpy as np
 
 from control_kreiss.lti._rounding import refined_gain, response_errors
 from control_kreiss.lti._system import EPS, Array
-from control_kreiss.norms._plane import Plane
+from control_kreiss.norms._frequency._plane import Plane
 
 # The share of the tolerance that the search may use. The rest is for rounding.
 SEARCH_SHARE = 0.7

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg import eigh
 
 from control_kreiss.lti._system import Array
-from control_kreiss.norms._ascent import climb
-from control_kreiss.norms._gain import gains
-from control_kreiss.norms._plane import Plane
+from control_kreiss.norms._frequency._gain import gains
+from control_kreiss.norms._frequency._newton import climb
+from control_kreiss.norms._frequency._plane import Plane
 
 # A start below this share of the highest sample is not climbed.
 SCAN_SHARE = 0.4

@@ -4,8 +4,8 @@ import numpy as np
 
 from control_kreiss.lti._impulse import Impulse
 from control_kreiss.lti._system import Array
-from control_kreiss.norms._time_gauge import Gauge
-from control_kreiss.norms._time_search import Survey
+from control_kreiss.norms._time._gauge import Gauge
+from control_kreiss.norms._time._supremum import Survey
 
 # Once three heights agree to this share, their parabola's vertex places the maximum well enough for a
 # gradient.

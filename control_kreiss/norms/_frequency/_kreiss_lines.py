@@ -14,10 +14,10 @@ from itertools import pairwise
 import numpy as np
 
 from control_kreiss.lti._system import System
-from control_kreiss.norms._gain import gains
-from control_kreiss.norms._kreiss_search import Search
-from control_kreiss.norms._line import LineBound, bound_by_level_set
-from control_kreiss.norms._plane import Plane
+from control_kreiss.norms._frequency._gain import gains
+from control_kreiss.norms._frequency._hinf_proof import LineBound, bound_by_level_set
+from control_kreiss.norms._frequency._kreiss_search import Search
+from control_kreiss.norms._frequency._plane import Plane
 
 # Enough lines for a maximum that is not flat.
 FEW_LINES = 60

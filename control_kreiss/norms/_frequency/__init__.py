@@ -1,0 +1,1 @@
+"""Private: the searches and proofs behind the H∞ and Kreiss norms."""
