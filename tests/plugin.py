@@ -1,4 +1,4 @@
-"""Fixtures for every test and doctest. pyproject.toml loads them: a conftest.py would not reach the package."""
+"""Fixtures for every test and doctest, loaded by pyproject.toml: a conftest.py would miss the package."""
 
 import re
 import runpy

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from control_kreiss.lti._system import Array
 from control_kreiss.plotting._figure import blank_figure, control_plot, given_axes
@@ -22,6 +23,10 @@ _EDGE, _SHADE = "tab:red", (0.84, 0.15, 0.16, 0.13)
 _MARGIN = 0.1
 # A logarithmic axis stops this far below the highest curve, or above it for the ceiling's sake.
 _LOG_RANGE = 1e4
+# One that spans less than this is labelled with plain numbers, between the powers of ten too.
+_NARROW = 30
+# A bound on the poles' frequency is in view up to this many times the fastest pole.
+_NEAR = 3
 
 
 def plot_goals(panels: Sequence[Panel], *, ax: Any = None) -> ct.ControlPlot:
@@ -62,6 +67,9 @@ def _shade_above(axes: Axes, panel: Panel, ceiling: Curve) -> Line2D:
         top = max(heights.max(), ceiling.y.min(), min(ceiling.y.max(), heights.max() * _LOG_RANGE**0.25))
         bottom = min(max(heights.min(), heights.max() / _LOG_RANGE), ceiling.y.min())
         bottom, top = bottom / 2, top * 3
+        if top < _NARROW * bottom:
+            axes.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+            axes.yaxis.set_major_formatter("{x:g}")
     else:
         bottom, top = _padded(np.concatenate([heights, ceiling.y]))
     axes.fill_between(ceiling.x, np.minimum(ceiling.y, top), top, color=_SHADE, linewidth=0)
@@ -74,7 +82,7 @@ def _shade_outside(axes: Axes, panel: Panel, allowed: Curve) -> Line2D:
     """Fill a frame round the view, with the allowed polygon as a hole in it."""
     edge = allowed.x + 1j * allowed.y
     poles = np.concatenate([[0j], *(curve.x + 1j * curve.y for curve in panel.curves)])
-    view = np.append(poles, 2 * edge.real.max() if edge.size else 0)  # tuned poles sit on the edge
+    view = np.concatenate([poles, _edge_in_view(edge, abs(poles).max())])
     (left, right), (low, high) = _padded(view.real), _padded(view.imag if view.imag.any() else view.real)
     high = max(-low, high)
     reach = 10 * max(abs(edge).max(initial=0), -left, right, high)
@@ -86,6 +94,14 @@ def _shade_outside(axes: Axes, panel: Panel, allowed: Curve) -> Line2D:
     line = axes.plot(allowed.x, allowed.y, "--", color=_EDGE, linewidth=1)[0]
     axes.set(xlim=(left, right), ylim=(-high, high))
     return line
+
+
+def _edge_in_view(edge: Array, size: float) -> Array:
+    """Points that bring into view the bound on decay, with room for poles on it, and a near one on speed."""
+    if not edge.size:
+        return edge
+    ends = np.array([edge.real.min(), edge.real.max()])
+    return np.append(ends[abs(ends) <= _NEAR * size], min(2 * ends[1], 0))
 
 
 def _padded(values: Array) -> tuple[float, float]:

@@ -96,7 +96,8 @@ def _draw_map(axes: Axes, response: KreissResponse, color: str | None) -> None:
         x, y, values, np.linspace(0, top, _BANDS + 1), extend="neither" if bounded else "max"
     )
     name = r"$(|z| - 1)\,\|C(zI - A)^{-1}B\|$" if response.dt else r"$\mathrm{Re}\,s\;\|G(s)\|$"
-    axes.figure.colorbar(filled, ax=axes, label=name, ticks=MaxNLocator(5))
+    ticks = [tick for tick in MaxNLocator(5).tick_values(0, top) if tick <= top]
+    axes.figure.colorbar(filled, ax=axes, label=name, ticks=ticks)
 
 
 def _draw_maximiser(axes: Axes, response: KreissResponse, color: str, prefix: str) -> Line2D:
@@ -104,9 +105,8 @@ def _draw_maximiser(axes: Axes, response: KreissResponse, color: str, prefix: st
     if np.isfinite(response.kreiss) and not np.isfinite(point):
         text += ", at infinity"
     where = ([point.real], [point.imag]) if np.isfinite(point) else ([], [])
-    return axes.plot(*where, "*", color=color, markersize=13, markeredgecolor="white", label=text, zorder=3)[
-        0
-    ]
+    (star,) = axes.plot(*where, "*", color=color, markersize=13, mec="white", label=text, zorder=3)
+    return star
 
 
 def _frame(axes: Axes, responses: Sequence[KreissResponse]) -> None:

@@ -36,26 +36,47 @@ _TIME, _FREQUENCY = "Time [s]", "Frequency [rad/s]"
 _PLOT_RTOL = 1e-3
 # The region of allowed poles is cut off this many times further out than the poles and the bounds lie.
 _FAR = 10
+# A weight's integrator is moved to seven decades below the plant's poles. The loop's may be slower.
+_GAP = 1e4
+# A rise by this factor does not show in a plot.
+_FLAT = 1.01
 
 
 def gain_panel(title: str, systems: Systems, limit: float, weight: System | None = None) -> Panel:
     """The largest singular value over frequency. A SISO ``weight`` in the channels moves to the ceiling."""
     resolvents = [Resolvent(system) for _, system in systems]
     dt = systems[0][1].dt
-    omega = frequency_grid(continuous_poles(np.concatenate([each.poles for each in resolvents]), dt), dt)
-    omega = thinned(omega, affordable(systems[0][1], 100, 3000))
-
-    def gain(resolvent: Resolvent) -> Array:
-        period = resolvent.system.dt
-        return gains(resolvent, np.exp(1j * omega * period) if period else 1j * omega, InducedNorm())
-
-    scale = np.ones(len(omega)) if weight is None else gain(Resolvent(weight))
+    omega = thinned(frequency_grid(_shown_poles(resolvents, dt), dt), affordable(systems[0][1], 100, 3000))
+    scale = np.ones(len(omega)) if weight is None else _gain(Resolvent(weight), omega)
     omega, scale = omega[scale > 0], scale[scale > 0]
     curves = tuple(
-        Curve(omega, gain(resolvent) / scale, label) if _is_stable(system) else _unstable(label)
+        Curve(omega, _gain(resolvent, omega) / scale, label) if _is_stable(system) else _unstable(label)
         for (label, system), resolvent in zip(systems, resolvents, strict=True)
     )
     return Panel(title, _FREQUENCY, "Gain", curves, Curve(omega, limit / scale), logx=True, logy=True)
+
+
+def _gain(resolvent: Resolvent, omega: Array) -> Array:
+    dt = resolvent.system.dt
+    return gains(resolvent, np.exp(1j * omega * dt) if dt else 1j * omega, InducedNorm())
+
+
+def _shown_poles(resolvents: Sequence[Resolvent], dt: float) -> Array:
+    """The poles s, less any that lie far below the rest and only make the gain fall towards ω = 0.
+
+    Such is a weight's integrator, moved just inside, once the loop cancels it. If it does not, the goal's
+    value is attained down there, and the plot must show that.
+    """
+    poles = continuous_poles(np.concatenate([each.poles for each in resolvents]), dt)
+    rates = np.unique(abs(poles[poles != 0]))
+    gaps = np.flatnonzero(rates[1:] > _GAP * rates[:-1])
+    if not gaps.size:
+        return poles
+    middle = math.sqrt(rates[gaps[0]] * rates[gaps[0] + 1])
+    slow = abs(poles) < middle
+    omega = np.append(frequency_grid(poles[slow], 0), middle)
+    heights = [_gain(each, omega) for each in resolvents]
+    return poles[~slow] if all(each.max() <= _FLAT * each[-1] for each in heights) else poles
 
 
 def kreiss_panel(
@@ -165,13 +186,16 @@ def pole_panel(
         poles = continuous_poles(poles[poles != 0] if system.discrete else poles, system.dt)
         curves.append(Curve(poles.real, poles.imag, label))
     size = max(min_decay or 0, *(np.hypot(curve.x, curve.y).max(initial=0) for curve in curves)) or 1.0
-    edge = _allowed_poles(min_decay or 0.0, min_damping or 0.0, max_frequency or _FAR * size)
+    edge = _allowed_poles(min_decay, min_damping, max_frequency or _FAR * size)
     labels = ("Re log(z)/dt", "Im log(z)/dt") if systems[0][1].discrete else ("Re s", "Im s")
     return Panel(title, *labels, tuple(curves), allowed=Curve(edge.real, edge.imag))
 
 
-def _allowed_poles(decay: float, damping: float, radius: float) -> Array:
+def _allowed_poles(decay: float | None, damping: float | None, radius: float) -> Array:
     """The closed edge of the region Re s ≤ −decay, Re s ≤ −damping |s|, |s| ≤ radius, if there is one."""
+    if decay is None and damping is None:
+        return radius * np.exp(1j * np.linspace(0, 2 * np.pi, 400))
+    decay, damping = decay or 0.0, damping or 0.0
     if decay > radius:
         return np.zeros(0, complex)
     angle = math.acos(max(damping, decay / radius))

@@ -49,3 +49,11 @@ def test_given_axes():
     assert np.array_equal(plot_goals([under(2.0)] * 2, ax=axes).axes, axes)
     with pytest.raises(ValueError, match="ax must hold 3 Axes"):
         plot_goals([under(2.0)] * 3, ax=axes)
+
+
+@pytest.mark.parametrize(("radius", "in_view"), [(2, True), (100, False)])
+def test_a_bound_on_frequency_is_in_view_if_it_is_near(radius, in_view):
+    edge = radius * np.exp(1j * np.linspace(0, 2 * np.pi, 101))
+    poles = Curve(np.array([-1.0]), np.array([0.0]))
+    cplt = plot_goals([Panel("poles", "x", "y", (poles,), allowed=Curve(edge.real, edge.imag))])
+    assert (cplt.axes[0, 0].get_xlim()[0] < -radius) == in_view

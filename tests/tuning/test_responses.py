@@ -61,6 +61,25 @@ def test_a_weight_moves_to_the_ceiling():
 
 
 @pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize(
+    ("channel", "lowest"),
+    [(s / (s + 2), 0.1), (s**2 / (s + 2) ** 2, 0.1), (1 / (s + 2), 1e-8)],
+    ids=["cancelled", "cancelled twice", "not cancelled"],
+)
+def test_a_weights_integrator_is_in_view_only_if_it_holds_the_peak(channel, lowest, dt):
+    weighted = ct.ss((s + 3) / (s + 1e-7)) * ct.ss(channel)
+    system = as_system(weighted.sample(dt, "tustin") if dt else weighted)
+    (curve,) = _responses.gain_panel("title", [("", system)], 1.0).curves
+    assert lowest / 3 < curve.x[0] < 3 * lowest
+    assert curve.y.max() == pytest.approx(ck.hinf_norm(system), rel=0.01)
+
+
+def test_a_far_faster_pole_does_not_hide_the_others():
+    system = as_system(ct.ss(1 / (s + 1)) * ct.ss(1 / (1e-7 * s + 1)))
+    assert _responses.gain_panel("title", [("", system)], 1.0).curves[0].x[0] == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
 def test_step_response_over_its_final_value(dt):
     G = -3 / (s**2 + s + 1)
     panel = _responses.step_panel("title", [("", as_system(G.sample(dt) if dt else G))], 10)
@@ -87,6 +106,8 @@ def test_the_polygon_holds_exactly_the_allowed_poles(bounds):
     decay, damping, radius = bounds[0] or 0, bounds[1] or 0, bounds[2] or np.inf
     points = np.random.default_rng(0).uniform(-3, 3, (500, 2))
     sizes = np.hypot(*points.T)
-    allowed = (-points[:, 0] >= np.maximum(decay, damping * sizes)) & (sizes <= radius)
+    allowed = sizes <= radius
+    if decay or damping:
+        allowed &= -points[:, 0] >= np.maximum(decay, damping * sizes)
     inside = Path(np.column_stack([panel.allowed.x, panel.allowed.y])).contains_points(points)
     assert np.array_equal(inside, allowed)
