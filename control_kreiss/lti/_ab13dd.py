@@ -1,7 +1,7 @@
-"""SLICOT's AB13DD, kept to what it does reliably: naming a frequency at which the gain is high.
+"""SLICOT's AB13DD: the largest gain on the stability boundary, from the eigenvalues of Hamiltonian matrices.
 
-Its value is never used. With D ≠ 0 it can miss a peak without saying so, it tests no stability, it drops
-imaginary parts, and it fails without states.
+It tests no stability, drops imaginary parts and fails without states, so it gets only stable, real systems
+with states. With D ≠ 0 it can also miss a peak without saying so: check its answer before relying on it.
 """
 
 import math
@@ -10,24 +10,32 @@ import numpy as np
 import slycot
 from slycot.exceptions import SlycotArithmeticError
 
-from control_kreiss.lti._system import Array, System
-
-# Tighter tolerances make it miss peaks, and Newton's method supplies the remaining digits.
-_TOLERANCE = 1e-6
+from control_kreiss.lti._system import EPS, System
+from control_kreiss.lti._units import power_of_two
 
 
-def ab13dd_points(system: System) -> Array:
-    """Return the point s or z of AB13DD's peak, or none if that is infinite or the system is unfit."""
+def ab13dd(system: System, rtol: float) -> tuple[float, float] | None:
+    """Return a gain that AB13DD claims to be within `rtol` of the peak, and its ω; None if it cannot serve.
+
+    In discrete time ω is in radians a sample. In continuous time it is infinite where the gain is ‖D‖.
+    """
+    if system.is_complex or not system.nstates:
+        return None
+    if system.ninputs > system.noutputs:  # it solves for every input at every pole
+        system = System(system.A.T, system.C.T, system.B.T, system.D.T, system.dt)
     n, (p, m) = system.nstates, system.D.shape
-    if system.is_complex or n == 0:
-        return np.empty(0, complex)
-    A, B, C, D = (np.array(M, order="F") for M in (system.A, system.B, system.C, system.D))
+    # Some of its thresholds are absolute, so it works in units in which A, B and C are about 1.
+    rate = 1.0 if system.discrete else power_of_two(system.A)
+    b, c = power_of_two(system.B), power_of_two(system.C)
+    unit = b / rate * c
+    if not abs(system.D).max() * EPS**2 < unit < math.inf:
+        return None
+    A, B, C, D = (
+        np.asfortranarray(M) for M in (system.A / rate, system.B / b, system.C / c, system.D / unit)
+    )
+    time_base, feedthrough = "D" if system.discrete else "C", "D" if D.any() else "Z"
     try:
-        _, frequency = slycot.ab13dd(
-            "D" if system.discrete else "C", "I", "N", "D", n, m, p, A, np.eye(n), B, C, D, _TOLERANCE
-        )
+        gain, omega = slycot.ab13dd(time_base, "I", "S", feedthrough, n, m, p, A, np.eye(n), B, C, D, rtol)
     except SlycotArithmeticError:
-        frequency = math.nan
-    if not math.isfinite(frequency):
-        return np.empty(0, complex)
-    return np.array([np.exp(1j * frequency) if system.discrete else 1j * frequency])
+        return None
+    return (gain * unit, omega * rate) if 0 < gain < math.inf else None

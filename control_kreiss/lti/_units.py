@@ -16,10 +16,10 @@ def in_own_units(split: Split, *, integrated: bool) -> tuple[Split, float, float
     A value of its impulse response, or with ``integrated`` an integral, times the first is the original's.
     """
     system = split.system
-    a = 1.0 if system.discrete else _power_of_two(system.A)
-    b = _power_of_two(system.B)
+    a = 1.0 if system.discrete else power_of_two(system.A)
+    b = power_of_two(system.B)
     per_c = b / a if integrated else b
-    c = max(_power_of_two(system.C), _power_of_two(_LEAST_SHARE_OF_D * system.D, 0.0) / per_c)
+    c = max(power_of_two(system.C), power_of_two(_LEAST_SHARE_OF_D * system.D, 0.0) / per_c)
 
     def scaled(part: System) -> System:
         return System(part.A / a, part.B / b, part.C / c, 0 * part.D, part.dt)
@@ -31,7 +31,7 @@ def in_own_units(split: Split, *, integrated: bool) -> tuple[Split, float, float
     return split, per_c * c, 1 / a
 
 
-def _power_of_two(M: Array, default: float = 1.0) -> float:
-    """The largest entry, rounded down to one."""
+def power_of_two(M: Array, default: float = 1.0) -> float:
+    """The largest entry, rounded down to a power of two, by which a division is exact."""
     size = abs(M).max(initial=0)
     return math.ldexp(0.5, math.frexp(size)[1]) if size else default

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from control_kreiss.lti._ab13dd import ab13dd_points
+from control_kreiss.lti._ab13dd import ab13dd
 from control_kreiss.lti._convert import as_system
 from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._rounding import resolvents
@@ -23,7 +23,7 @@ from control_kreiss.norms._frequency._allowance import (
 from control_kreiss.norms._frequency._hinf_peaks import frequency_grid, hinf_summits
 from control_kreiss.norms._frequency._hinf_proof import (
     LineBound,
-    bound_by_level_set,
+    bound_by_level_sets,
     bound_by_samples,
     higher,
 )
@@ -33,9 +33,12 @@ from control_kreiss.norms._options import check_rtol
 
 # Up to this size AB13DD's opinion, which rests on no decomposition of ours, adds little to the time.
 _MAX_AB13DD_STATES = 30
+# Tighter tolerances make it miss peaks, and Newton's method supplies the remaining digits.
+_SEED_RTOL = 1e-6
 # Samples a state that cost about as much as a level set, and those that close the bracket on a constant gain
 # at the default tolerance, for systems on which a level set is too inaccurate.
 _SAMPLES_PER_STATE, _MAX_SAMPLES_PER_STATE = 150, 5000
+_NO_SEEDS = np.empty(0, complex)
 
 
 def hinf_norm(
@@ -92,7 +95,7 @@ def hinf_norm(
         system = split.stable
         if not system.nstates:
             return float(np.linalg.norm(system.D, 2))
-        seeds = ab13dd_points(system) if system.nstates <= _MAX_AB13DD_STATES else None
+        seeds = _second_opinion(system)
         for resolvent in resolvents(system, split.schur):
             lower, upper = _bracket(Plane(resolvent), rtol, seeds)
             if upper <= lower * (1 + rtol):
@@ -112,17 +115,23 @@ def hinf_worst(system: System, rtol: float) -> tuple[float, float]:
 
 def boundary_bound(plane: Plane, rtol: float) -> LineBound:
     """Return a bracket on the H∞ norm of a strictly stable system, as decomposed."""
-    return _prove(plane, _search(plane, None), rtol, _SAMPLES_PER_STATE * (not is_wide(plane)))[0]
+    return _prove(plane, _search(plane, _NO_SEEDS), rtol, _SAMPLES_PER_STATE * (not is_wide(plane)))[0]
 
 
-def _search(plane: Plane, seeds: Array | None) -> LineBound:
+def _second_opinion(system: System) -> Array:
+    """Return the coordinate of AB13DD's peak as a seed for the search, if that is cheap to have."""
+    answer = ab13dd(system, _SEED_RTOL) if system.nstates <= _MAX_AB13DD_STATES else None
+    return _NO_SEEDS if answer is None or math.isinf(answer[1]) else np.array([1j * answer[1]])
+
+
+def _search(plane: Plane, seeds: Array) -> LineBound:
     """Return the highest local maximum. Its upper bound is finite only if G is constant."""
     system = plane.resolvent.system
     direct = float(np.linalg.norm(system.D, 2))
     if not (system.B.any() and system.C.any()):
         return LineBound(direct, 0j, direct)
     best = LineBound(0.0, 0j) if plane.discrete else LineBound(direct, complex(0, math.inf))
-    best = higher(best, hinf_summits(plane, plane.coordinates(seeds)))
+    best = higher(best, hinf_summits(plane, seeds))
     # A rational function that is exactly zero round every pole is zero.
     return best if best.lower > 0 else LineBound(0.0, 0j, 0.0)
 
@@ -134,10 +143,10 @@ def _prove(plane: Plane, best: LineBound, rtol: float, samples_per_state: int) -
         best = bound_by_samples(plane, best, frequency_grid(plane), rtol, samples_per_state * system.nstates)
     if best.upper < math.inf:
         return best, False
-    return bound_by_level_set(plane, system, best, rtol), True
+    return bound_by_level_sets(plane, system, best, rtol), True
 
 
-def _bracket(plane: Plane, rtol: float, seeds: Array | None) -> tuple[float, float]:
+def _bracket(plane: Plane, rtol: float, seeds: Array) -> tuple[float, float]:
     """Return a bracket for the system itself: that of its decomposition, widened by the rounding error."""
     best = _search(plane, seeds)
     if best.upper < math.inf:

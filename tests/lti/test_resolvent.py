@@ -2,7 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from control_kreiss.lti._ab13dd import ab13dd_points
+from control_kreiss.lti._ab13dd import ab13dd
 from control_kreiss.lti._level_set import level_eigenvalues
 from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._rounding import refined_gain, response_errors
@@ -100,7 +100,13 @@ def test_a_level_set_holds_the_point_that_set_its_level(discrete, feedthrough, i
         assert abs(level_eigenvalues(system, level, 1.0) - point).min() < 1e-9
 
 
-def test_ab13dd_names_the_peak_of_real_systems_only():
-    resonance = System(np.array([[-1e-3, 2], [-2, -1e-3]]), np.eye(2), np.eye(2), np.zeros((2, 2)))
-    np.testing.assert_allclose(ab13dd_points(resonance), [2j], rtol=1e-5)
-    assert ab13dd_points(SYSTEMS["complex"]).size == ab13dd_points(SYSTEMS["static"]).size == 0
+@pytest.mark.parametrize("rate", [1e-100, 1, 1e100])
+@pytest.mark.parametrize("noutputs", [2, 3])
+def test_ab13dd_finds_a_resonance_in_any_unit_of_time(rate, noutputs):
+    A = rate * np.array([[-1e-3, 2], [-2, -1e-3]])
+    resonance = System(A, np.eye(2, 3), np.eye(noutputs, 2), np.zeros((noutputs, 3)))
+    np.testing.assert_allclose(ab13dd(resonance, 1e-8), [1e3 / rate, 2 * rate], rtol=1e-6)
+
+
+def test_ab13dd_is_not_given_what_it_cannot_take():
+    assert ab13dd(SYSTEMS["complex"], 1e-6) is ab13dd(SYSTEMS["static"], 1e-6) is None

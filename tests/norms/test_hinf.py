@@ -13,7 +13,14 @@ import control_kreiss as ck
 from control_kreiss.lti._convert import as_system
 from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._system import System
-from control_kreiss.norms._frequency._hinf_proof import LineBound, bound_by_level_set, bound_by_samples
+from control_kreiss.norms._frequency import _hinf_proof
+from control_kreiss.norms._frequency._hinf_proof import (
+    LineBound,
+    bound_by_ab13dd,
+    bound_by_level_sets,
+    bound_by_pencil,
+    bound_by_samples,
+)
 from control_kreiss.norms._frequency._plane import Plane
 from control_kreiss.norms._hinf import hinf_worst
 from tests.norms.kreiss_reference import awkward_systems, point_at
@@ -104,9 +111,28 @@ def test_each_proof_finds_the_peak_unaided(system, feedthrough):
     grid = np.array([-1.0, 1.0])[int(plane.symmetric) :]
     for bound in (
         bound_by_samples(plane, start, grid, 1e-6, 10**6),
-        bound_by_level_set(plane, system, start, 1e-6),
+        bound_by_level_sets(plane, system, start, 1e-6),
+        bound_by_pencil(plane, system, start, 1e-6),
     ):
         assert norm <= bound.upper <= norm * (1 + 2e-6)
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+@pytest.mark.parametrize("feedthrough", [False, True])
+def test_ab13dd_proves_the_peak_of_a_real_system(discrete, feedthrough):
+    system = random_system(2, discrete=discrete, feedthrough=feedthrough)
+    bound = bound_by_ab13dd(Plane(Resolvent(system)), system, LineBound(gain(system, 1), 1j), 1e-6)
+    assert bound.lower == pytest.approx(brute_force(system), rel=1e-9)
+    assert bound.lower <= bound.upper <= bound.lower * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("answer", [None, (1.0, math.inf), (1.0, 1e9), (1.4, 12.0), (2.0, 12.0)])
+def test_a_wrong_answer_of_ab13dd_is_not_inherited(answer, monkeypatch):
+    monkeypatch.setattr(_hinf_proof, "ab13dd", lambda *_: answer)
+    system = as_system(ct.feedback(1, (100 + 50 / s) / ((s + 1) * (s + 10))))
+    bound = bound_by_level_sets(Plane(Resolvent(system)), system, LineBound(1.0, 1e9j), 1e-7)
+    assert bound.lower == pytest.approx(1.42221442, rel=1e-8)
+    assert bound.lower <= bound.upper <= bound.lower * (1 + 1e-7)
 
 
 @pytest.mark.parametrize("discrete", [False, True])

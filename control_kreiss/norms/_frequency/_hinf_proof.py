@@ -1,4 +1,4 @@
-"""The supremum H of ‖G‖ on a vertical line, with a proof by samples or by a level set.
+"""The supremum H of ‖G‖ on a vertical line, with a proof by samples or by level sets.
 
 Samples. Let Θ(ω) be the phase of the all-pass function with G's poles, which rises by 2π a pole. The
 Bernstein–Szegő inequality for rational functions gives ‖G(ω)‖ ≥ H cos((Θ(ω) − Θ(ω*))/2) round a maximiser ω*.
@@ -9,8 +9,9 @@ So if H exceeds a level γ, the two samples g₀, g₁ ≤ γ on either side of 
 and a few samples a pole rule that out. The bound uses the poles and values only, so it holds however
 ill-conditioned the residues are.
 
-Level set. Where samples are dear (wide channels) or too many (a flat gain), one eigenvalue problem gives
-every frequency at which ‖G‖ crosses γ.
+Level sets. Where samples are dear (wide channels) or too many (a flat gain), one Hamiltonian eigenvalue
+problem gives every frequency at which ‖G‖ crosses γ. SLICOT's AB13DD does that. Where it cannot serve or fails
+a check, the eigenvalues come from a pencil that needs neither real data nor a level clear of ‖D‖.
 """
 
 import math
@@ -18,6 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from control_kreiss.lti._ab13dd import ab13dd
 from control_kreiss.lti._level_set import level_eigenvalues
 from control_kreiss.lti._system import EPS, Array, System
 from control_kreiss.norms._frequency._gain import gains
@@ -28,6 +30,11 @@ from control_kreiss.norms._frequency._summits import Summits, summits
 _MAX_ROUNDS = 60
 # Pieces into which one round may cut an interval.
 _MAX_PARTS = 8
+# AB13DD first evaluates G at every pole, which for the Kreiss constant of a matrix costs O(n⁴). With more
+# inputs and outputs than this, that leaves the Kreiss norm little faster than a grid with no proof.
+_MAX_AB13DD_WIDTH = 40
+# AB13DD divides by 1 − ‖D‖²/γ², and may stop early while its level γ is below this multiple of ‖D‖.
+_CLEAR_OF_D = 1.01
 # The level-set iteration converges quadratically, and here every level is a local maximum already.
 _MAX_LEVELS = 20
 # An eigenvalue is paired if its mirror image is off another by less than this share of its own offset.
@@ -110,11 +117,35 @@ def _phase(plane: Plane, omega: Array) -> Array:
     return 2 * np.arctan((omega[:, None] - poles.imag) / -poles.real).sum(axis=1)
 
 
-def bound_by_level_set(plane: Plane, system: System, best: LineBound, rtol: float) -> LineBound:
+def bound_by_level_sets(plane: Plane, system: System, best: LineBound, rtol: float) -> LineBound:
     """Bound ‖G‖ on the line through ``best``, a positive value of it. ``upper`` is infinite if that fails.
 
-    `system` is any realisation of G: a real one costs a third of a complex one.
+    `system` is any realisation of G, and should be real if G is.
     """
+    best = bound_by_ab13dd(plane, system, best, rtol)
+    return best if best.upper < math.inf else bound_by_pencil(plane, system, best, rtol)
+
+
+def bound_by_ab13dd(plane: Plane, system: System, best: LineBound, rtol: float) -> LineBound:
+    """Polish AB13DD's peak, and take its bound if that checks out. Otherwise ``upper`` is infinite.
+
+    G must reach the gain that it reports, and its bound must cover both the polished peak and the best known.
+    """
+    x, tolerance = best.s.real, rtol / 2
+    answer = ab13dd(_moved(system, x), tolerance) if min(system.D.shape) <= _MAX_AB13DD_WIDTH else None
+    best = LineBound(best.lower, best.s)
+    if answer is None or math.isinf(answer[1]):
+        return best
+    gain, omega = answer
+    best = _raised(plane, best, np.array([complex(x, omega)]))
+    confirmed = gain / (1 + rtol / 4) <= best.lower <= gain * (1 + tolerance)
+    if not confirmed or (system.D.any() and gain < _CLEAR_OF_D * np.linalg.norm(system.D, 2)):
+        return best
+    return LineBound(best.lower, best.s, gain * (1 + tolerance))
+
+
+def bound_by_pencil(plane: Plane, system: System, best: LineBound, rtol: float) -> LineBound:
+    """Raise the level from one local maximum to the next, until no crossing is left."""
     x = best.s.real
     for _ in range(_MAX_LEVELS):
         level = best.lower * (1 + rtol)

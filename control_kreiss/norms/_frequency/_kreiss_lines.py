@@ -2,8 +2,8 @@
 
 Let H(x) be the supremum of ‖G‖ on the line through x. By Hadamard's three-lines (or three-circles) theorem
 log H is convex, so between two lines log f is at most log φ plus the chord of log H. The strip with the
-highest such bound is cut where that bound peaks, until none exceeds the level. A line costs one eigenvalue
-problem of order 2n.
+highest such bound is cut where that bound peaks, until none exceeds the level. A line is one H∞ norm, from
+AB13DD where that can serve.
 """
 
 import heapq
@@ -15,7 +15,7 @@ import numpy as np
 
 from control_kreiss.lti._system import System
 from control_kreiss.norms._frequency._gain import gains
-from control_kreiss.norms._frequency._hinf_proof import LineBound, bound_by_level_set
+from control_kreiss.norms._frequency._hinf_proof import LineBound, bound_by_level_sets
 from control_kreiss.norms._frequency._kreiss_search import Search
 from control_kreiss.norms._frequency._plane import Plane
 
@@ -82,7 +82,7 @@ def _line(search: Search, system: System, x: float, frequencies: list[float]) ->
     for _ in range(_MAX_RETRIES):  # a higher peak on the line leaves less room than was thought
         search.offer(np.array([line.s]), np.array([weight * line.lower]))
         room = max(1 - weight * line.lower / search.level, search.tolerance)
-        line = bound_by_level_set(plane, system, line, _LINE_SHARE * room)
+        line = bound_by_level_sets(plane, system, line, _LINE_SHARE * room)
         if weight * line.upper <= search.level * (1 - room / 4):
             break
     search.offer(np.array([line.s]), np.array([weight * line.lower]))
