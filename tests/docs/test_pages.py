@@ -1,0 +1,52 @@
+"""The code in the README and the manual runs, and gives the numbers in its comments."""
+
+import ast
+import re
+
+import pytest
+
+from tests.plugin import DOCS, ROOT
+
+README = ROOT / "README.md"
+BLOCK = re.compile(r"^```python\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+# A comment that begins with a decimal number, alone or as the only entry of a tuple.
+CLAIM = re.compile(r"  # \(?(-?\d+\.(\d+))(?:$|,| =)")
+PAGES = [page for page in [README, *sorted(DOCS.glob("*.md"))] if "```python" in page.read_text("utf-8")]
+
+
+def run_page(text, filename):
+    """Run the blocks in one namespace. Tracebacks give the page's own line numbers."""
+    namespace, lines = {"__name__": "__main__"}, text.split("\n")
+    blocks = list(BLOCK.finditer(text))
+    assert len(blocks) == text.count("```python"), "a block is indented or not closed"
+    for block in blocks:
+        for statement in ast.parse("\n" * text.count("\n", 0, block.start(1)) + block[1], filename).body:
+            line = lines[statement.end_lineno - 1]
+            if isinstance(statement, ast.Expr) and (claim := CLAIM.search(line)):
+                value = eval(compile(ast.Expression(statement.value), filename, "eval"), namespace)
+                (number,) = value if isinstance(value, tuple) else (value,)
+                assert round(number, len(claim[2])) == float(claim[1]), line
+            else:
+                exec(compile(ast.Module([statement], []), filename, "exec"), namespace)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_code_runs(page):
+    run_page(page.read_text("utf-8"), str(page))
+
+
+def test_a_wrong_number_is_caught():
+    page = "```python\nx = 2 / 3\n```\n\nText.\n\n```python\nx  # {}, a share\n```\n"
+    run_page(page.format(0.67), "page")
+    with pytest.raises(AssertionError):
+        run_page(page.format(0.66), "page")
+
+
+def test_the_readme_tests_as_ci_does():
+    (command,) = re.findall(r"^python -m pytest.*", (ROOT / ".ci" / "run").read_text(), re.MULTILINE)
+    assert f".venv/bin/{command}\n" in README.read_text("utf-8")
+
+
+def test_the_readme_lists_every_page():
+    linked = set(re.findall(r"\(docs/([\w-]+\.md)", README.read_text("utf-8")))
+    assert linked == {page.name for page in DOCS.glob("*.md")} - {"index.md"}

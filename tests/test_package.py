@@ -1,0 +1,164 @@
+"""The package's public surface and layout. Whatever is public is released for ever."""
+
+import ast
+import dataclasses
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import control_kreiss as ck
+
+PACKAGE = Path(ck.__file__).parent
+MODULES = {path.relative_to(PACKAGE).as_posix(): path for path in sorted(PACKAGE.rglob("*.py"))}
+
+# Each function with the arguments that may be given by position.
+FUNCTIONS = {
+    "certify_kreiss": "sys",
+    "certify_qc": "model K",
+    "certify_sos": "model K",
+    "energy_to_peak_norm": "sys",
+    "evaluate": "model goals",
+    "h2_norm": "sys",
+    "hinf_norm": "sys",
+    "kreiss_bounds": "sys",
+    "kreiss_norm": "sys",
+    "kreiss_plot": "sys",
+    "kreiss_response": "sys points",
+    "numerical_abscissa": "sys",
+    "peak_gain_bounds": "sys",
+    "peak_gain_norm": "sys",
+    "qc_synthesis": "model",
+    "switched_response": "model K timepts initial_state",
+    "transient_peak_bounds": "sys",
+    "transient_peak_norm": "sys",
+    "transient_response": "sys timepts",
+    "tune": "model controller soft hard",
+    "models.brunton_noack": "order",
+    "models.lorenz": "r measure",
+}
+BLOCKS = "Gain ObserverBased Parametric PID StateSpace TransferFunction"
+GOALS = """ComplementarySensitivity ControllerPoles EnergyToPeak H2 Hinf Kreiss Margins NumericalAbscissa
+    Overshoot PeakGain Poles Sensitivity StepTracking Tracking TransientPeak"""
+# Each class with its attributes.
+CLASSES = {
+    "AccuracyWarning": "",
+    "KreissBounds": "lower upper point input_direction output_direction",
+    "KreissCertificate": "certified message upper verify",
+    "KreissResponse": "points magnitude kreiss point poles dt sysname plot",
+    "KreissResponseList": "plot",
+    "LureSystem": "A Bw Bu Cy phi Cz plant generalized_plant closed_loop",
+    "PeakGainBounds": "lower upper output",
+    "QCCertificate": "certified message P decay lyapunov verify",
+    "QCSynthesisResult": "success message controller certificate",
+    "SOSCertificate": "certified message degree lyapunov verify",
+    "StabilityWarning": "",
+    "TransientPeakBounds": "lower upper time input_direction output_direction",
+    "TransientResponse": "time magnitude peak peak_time kreiss dt sysname plot",
+    "TransientResponseList": "plot",
+    "TuningResult": """success message soft hard runs controller blocks parameters closed_loop closed_loops
+        plot""",
+    "TuningRun": "status soft hard iterations evaluations history",
+    **{f"blocks.{name}": "" for name in BLOCKS.split()},
+    **{f"goals.{name}": "name" for name in GOALS.split()},
+}
+# A part may import itself and the rows below its own.
+LAYERS = [
+    {"__init__", "blocks", "goals"},
+    {"plotting"},
+    {"certificates", "models"},
+    {"nonlinear"},
+    {"tuning"},
+    {"norms", "optimize"},
+    {"lti"},
+    {"_warnings"},
+]
+ROW = {part: row for row, parts in enumerate(LAYERS) for part in parts}
+
+
+def public_objects():
+    """Every exported function and class, by its full name."""
+    found = {
+        f"{module.__name__}.{name}": getattr(module, name)
+        for module in (ck, ck.blocks, ck.goals, ck.models)
+        for name in module.__all__
+    }
+    return {name: each for name, each in found.items() if not inspect.ismodule(each)}
+
+
+def public(names):
+    return {name for name in names if not name.startswith("_")}
+
+
+def imports(node, function=None):
+    """Each imported name, in full, with the function that imports it."""
+    if isinstance(node, ast.Import):
+        yield from ((alias.name, function) for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        assert not node.level, "imports are absolute"
+        yield from ((f"{node.module}.{alias.name}", function) for alias in node.names)
+    for child in ast.iter_child_nodes(node):
+        yield from imports(child, node.name if isinstance(node, ast.FunctionDef) else function)
+
+
+@pytest.fixture(scope="module")
+def all_imports():
+    """(importing part, its file, imported name in pieces, importing function)"""
+    return [
+        (file.split("/")[0].removesuffix(".py"), file, name.split("."), function)
+        for file, path in MODULES.items()
+        for name, function in imports(ast.parse(path.read_text("utf-8")))
+    ]
+
+
+def test_the_exported_names():
+    assert set(public_objects()) == {f"control_kreiss.{name}" for name in FUNCTIONS | CLASSES}
+
+
+def test_nothing_else_is_in_reach():
+    # Python makes each folder an attribute of the package, but all that is in them is private.
+    assert public(vars(ck)) - set(ck.__all__) <= set(ROW)
+    for module in (ck.blocks, ck.goals, ck.models):
+        assert public(vars(module)) == set(module.__all__)
+    assert {file for file, path in MODULES.items() if public([path.name])} == {"blocks.py", "goals.py"}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_options_are_keyword_only(name):
+    parameters = inspect.signature(public_objects()[f"control_kreiss.{name}"]).parameters.values()
+    positional = [each.name for each in parameters if each.kind < each.KEYWORD_ONLY]
+    assert positional == FUNCTIONS[name].split()
+
+
+@pytest.mark.parametrize("name", CLASSES)
+def test_the_attributes_of_each_class(name):
+    cls = public_objects()[f"control_kreiss.{name}"]
+    fields = [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
+    built_in = [each for base in cls.__mro__ if base.__module__ == "builtins" for each in dir(base)]
+    assert public([*dir(cls), *fields]) - set(built_in) == set(CLASSES[name].split())
+
+
+def test_imports_point_down(all_imports):
+    upward = {
+        (file, name[1], function)
+        for part, file, name, function in all_imports
+        if name[0] == "control_kreiss" and name[1] != part != "__init__" and ROW[name[1]] <= ROW[part]
+    }
+    assert {(target, function) for _, target, function in upward} == {("plotting", "plot")}, upward
+
+
+def test_only_lti_calls_slycot(all_imports):
+    assert {part for part, _, name, _ in all_imports if name[0] == "slycot"} == {"lti"}
+
+
+def test_importing_loads_no_solver_and_draws_nothing():
+    script = """
+import sys
+import control_kreiss
+import matplotlib.pyplot as plt
+print(sorted({"picos", "qics"} & set(sys.modules)), plt.get_fignums())
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
+    assert run.stdout == "[] []\n", run.stderr
