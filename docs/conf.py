@@ -18,7 +18,8 @@ myst_heading_anchors = 3
 # As in numpydoc, a name in single backticks is a link if it is documented, and code otherwise.
 default_role = "py:obj"
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # which keeps "a, b : type" together
+napoleon_use_param = False
 napoleon_use_rtype = False
 autodoc_default_options = {"members": True, "inherited-members": "list,tuple,BaseException"}
 autodoc_member_order = "bysource"
@@ -27,6 +28,8 @@ autodoc_typehints = "none"
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["wide.css"]
 html_title = f"{project} {release}"
 
 
