@@ -9,13 +9,15 @@ from fractions import Fraction
 
 import numpy as np
 
-from control_kreiss.certificates._polynomial import Polynomial, linear_part, transform, variables
+from control_kreiss.certificates._polynomial import Monomial, Polynomial, linear_part, transform, variables
 from control_kreiss.certificates._rational import coefficient_matrix, exact, inverse, null_space, row_basis
 from control_kreiss.certificates._scaling import balancing, equilibrate, subsystem
-from control_kreiss.lti._system import Array
+from control_kreiss.lti._system import EPS, Array
 
 # Axes closer to dependent than this would spoil the SDP's numbers.
 _MAX_CONDITION = 1e6
+# A coefficient this much smaller than the terms that sum to it is the model's rounding.
+_CANCELLED = 1e3 * EPS
 
 
 def frames(vector_field: Sequence[Polynomial]) -> Iterator[tuple[Array, float]]:
@@ -29,8 +31,24 @@ def frames(vector_field: Sequence[Polynomial]) -> Iterator[tuple[Array, float]]:
 
 def in_frame(vector_field: Sequence[Polynomial], L: Array, rate: float) -> list[Polynomial]:
     """The equation of ξ = L x, with time in units of 1/rate."""
-    x = transform(inverse(L), variables(len(L)))
-    return transform(L / Fraction(rate), [entry.compose(x) for entry in vector_field])
+    return _moved(vector_field, L / Fraction(rate), inverse(L))
+
+
+def cancels_inexactly(vector_field: Sequence[Polynomial]) -> bool:
+    """Whether the nonlinearity has terms on its own axes that are only the model's rounding."""
+    return bool(_noise(_nonlinear_part(vector_field), _axes(vector_field)))
+
+
+def _noise(vector_field: Sequence[Polynomial], L: Array) -> set[tuple[int, Monomial]]:
+    """The terms in the equation of ξ = L x that are what rounding leaves of a cancellation."""
+    sizes = _moved([entry.majorant() for entry in vector_field], abs(L), abs(inverse(L)))
+    terms = ((i, m, c) for i, p in enumerate(in_frame(vector_field, L, 1.0)) for m, c in p.terms.items())
+    return {(i, m) for i, m, c in terms if abs(c) / sizes[i].terms[m] < _CANCELLED}
+
+
+def _moved(vector_field: Sequence[Polynomial], left: Array, right: Array) -> list[Polynomial]:
+    x = transform(right, variables(len(right)))
+    return transform(left, [entry.compose(x) for entry in vector_field])
 
 
 def _axes(vector_field: Sequence[Polynomial]) -> Array:
@@ -56,8 +74,8 @@ def _first_basis(vectors: list[Array]) -> Array:
 
 def _with_units(vector_field: Sequence[Polynomial], L: Array) -> tuple[Array, float]:
     """L with its rows scaled, and a rate, that bring the coefficients near 1."""
-    n, moved = len(L), in_frame(vector_field, L, 1.0)
-    terms = [(i, m, float(c)) for i, entry in enumerate(moved) for m, c in entry.terms.items()]
+    n, moved, noise = len(L), in_frame(vector_field, L, 1.0), _noise(vector_field, L)
+    terms = [(i, m, float(c)) for i, p in enumerate(moved) for m, c in p.terms.items() if (i, m) not in noise]
     powers = np.array([[*(m.count(k) - (k == i) for k in range(n)), -1] for i, m, _ in terms], dtype=float)
     scales = equilibrate(np.array([c for _, _, c in terms]), powers.reshape(-1, n + 1))
     return L / exact(scales[:n, None]), float(scales[n])

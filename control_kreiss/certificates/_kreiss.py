@@ -66,7 +66,6 @@ class KreissCertificate(Certificate):
     (True, 1.0, True)
     """
 
-    certified: bool
     upper: float
     message: str
     _system: System = field(repr=False)
@@ -74,7 +73,7 @@ class KreissCertificate(Certificate):
 
     def _holds(self) -> bool:
         system = self._system
-        if not (self.certified and _feedthrough_bound(system) <= self.upper):
+        if not _feedthrough_bound(system) <= self.upper:
             return False
         if system.nstates == 0:
             return True

@@ -9,6 +9,7 @@ from control_kreiss.certificates._polynomial import (
     Polynomial,
     as_polynomial,
     linear_part,
+    total,
     transform,
     variables,
 )
@@ -22,8 +23,8 @@ from control_kreiss.nonlinear._lure import LureSystem
 from control_kreiss.norms._bounds import FrozenResult
 from control_kreiss.tuning._checks import real_array
 
-# Sizes of z at which φ is compared with the polynomial that it returned.
-_PROBES = (1e-3, 1.0, 1e3)
+# Multiples of a direction of z at which φ is compared with the polynomial that it returned.
+_PROBES = (-1e3, -1.0, -1e-3, 1e-3, 1.0, 1e3)
 _AGREEMENT = 1e-6
 
 STABLE = "the origin is globally asymptotically stable"
@@ -60,7 +61,6 @@ class Loop(FrozenResult):
 
 @dataclass(frozen=True, eq=False)
 class StabilityCertificate(Certificate):
-    certified: bool
     message: str
     _loop: Loop = field(repr=False)
 
@@ -92,15 +92,14 @@ def learn_nonlinearity(model: LureSystem) -> list[Polynomial]:
     """Bw φ(Cz x), exactly."""
     z = np.array(variables(len(model.Cz)), dtype=object)
     try:
-        phi = [as_polynomial(entry) for entry in np.ravel(np.asarray(model.phi(z), dtype=object))]
+        entries = np.ravel(np.asarray(model.phi(z), dtype=object))
+        phi = [as_polynomial(np.asarray(entry).item()) for entry in entries]  # some may be 0-d arrays
         _check_agreement(model, phi)
         arguments = transform(model.Cz, variables(len(model.A)))
         return transform(model.Bw, [entry.compose(arguments) for entry in phi])
     except OverflowError as error:
         raise ValueError(f"phi is too large a polynomial to certify: {error}") from error
-    except (
-        Exception
-    ) as error:  # φ is the user's code, and may fail in any way on a type that it does not know
+    except Exception as error:  # the user's code may fail in any way on a type that it does not know
         raise TypeError(
             f"phi must be a polynomial to be certified, but it cannot take polynomial variables ({error}). "
             "Write it with + - * / ** @ on the entries of z, and return a list or np.array([...])"
@@ -108,12 +107,17 @@ def learn_nonlinearity(model: LureSystem) -> list[Polynomial]:
 
 
 def _check_agreement(model: LureSystem, phi: list[Polynomial]) -> None:
-    """Catch a φ that treats polynomials and floats differently. Agreement is no part of any proof."""
-    rng = np.random.default_rng(0)
-    size = Polynomial.collect((m, abs(c)) for entry in phi for m, c in entry.terms.items())
+    """Catch a φ that treats polynomials and floats differently. Agreement is no part of any proof.
+
+    Terms that cancel leave rounding errors and no polynomial, so a gap is also measured against A x.
+    """
+    direction = np.random.default_rng(0).standard_normal(len(model.Cz))
+    linear, coupling = abs(model.A).max(), abs(model.Bw).max() * abs(model.Cz).max()
+    size = total(entry.majorant() for entry in phi)
     for probe in _PROBES:
-        z = probe * rng.standard_normal(len(model.Cz))
+        z = probe * direction
         with np.errstate(all="ignore"):
             gaps = np.ravel(model.phi(z.copy())) - [entry.evaluate(z) for entry in phi]
-        if not (abs(gaps) <= _AGREEMENT * size.evaluate(np.maximum(abs(z), 1))).all():
+        excess = abs(gaps).max() - _AGREEMENT * size.evaluate(np.maximum(abs(z), 1))
+        if not coupling * excess <= _AGREEMENT * linear * abs(probe):
             raise TypeError("on numbers it gives other values than the polynomial that it returns")

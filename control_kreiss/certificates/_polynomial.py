@@ -17,6 +17,8 @@ Monomial: TypeAlias = tuple[int, ...]
 _MAX_DEGREE = 64
 _MAX_PRODUCTS = 1_000_000
 
+_UNSQUARED = "it has a root, a norm or an absolute value that is not squared"
+
 
 @dataclass(frozen=True, eq=False)
 class Polynomial:
@@ -34,6 +36,9 @@ class Polynomial:
     @property
     def degree(self) -> int:
         return max(map(len, self.terms), default=0)
+
+    def majorant(self) -> "Polynomial":
+        return Polynomial({monomial: abs(coefficient) for monomial, coefficient in self.terms.items()})
 
     def derivative(self, variable: int) -> "Polynomial":
         terms = self.terms.items()
@@ -55,7 +60,7 @@ class Polynomial:
         return NotImplemented if isinstance(other, np.ndarray) else total([self, as_polynomial(other)])
 
     def __mul__(self, other: Any) -> "Polynomial":
-        if isinstance(other, np.ndarray):
+        if isinstance(other, np.ndarray | _Root):
             return NotImplemented
         other = as_polynomial(other)
         if len(self.terms) * len(other.terms) > _MAX_PRODUCTS or self.degree + other.degree > _MAX_DEGREE:
@@ -80,7 +85,12 @@ class Polynomial:
         return -self + other
 
     def __truediv__(self, other: Any) -> "Polynomial":
+        if isinstance(other, Polynomial):
+            self.__rtruediv__(other)
         return NotImplemented if isinstance(other, np.ndarray) else self * (1 / _fraction(other))
+
+    def __rtruediv__(self, other: Any) -> NoReturn:
+        raise TypeError("it divides by a function of z")
 
     def __pow__(self, exponent: Any) -> "Polynomial":
         if isinstance(exponent, np.ndarray):
@@ -94,11 +104,20 @@ class Polynomial:
         return self
 
     def __abs__(self) -> "_Root":
-        return _Root(self * self)
+        return (self * self).sqrt()
 
     def sqrt(self) -> "_Root":
         """``np.linalg.norm`` and ``np.sqrt`` call this."""
-        return _Root(self)
+        return _Root(as_polynomial(1), self)
+
+    def hypot(self, other: Any) -> "_Root":
+        return (self * self + other * other).sqrt()
+
+    def __float__(self) -> NoReturn:
+        raise TypeError(
+            "it makes a float of z, as the math module, dtype=float and filling np.zeros(n) do: "
+            "np.zeros(n, dtype=z.dtype) can be filled"
+        )
 
     def _refuse(self, *others: Any) -> NoReturn:
         raise TypeError("it branches on the value of z")
@@ -108,14 +127,33 @@ class Polynomial:
 
 @dataclass(frozen=True, eq=False)
 class _Root:
-    """A square root, whose even powers are polynomials again: this lets ‖z‖² be written ``norm(z) ** 2``."""
+    """factor · √square, whose even powers are polynomials again, as in ``norm(z) ** 2``."""
 
+    factor: Polynomial
     square: Polynomial
 
-    def __pow__(self, exponent: Any) -> Polynomial:
-        return self.square ** (exponent / 2)
+    def __mul__(self, other: Any) -> "Polynomial | _Root":
+        if isinstance(other, _Root) and other.square.terms == self.square.terms:
+            return self.factor * other.factor * self.square
+        if isinstance(other, np.ndarray):
+            return NotImplemented
+        return _Root(self.factor * as_polynomial(other), self.square)
 
-    __bool__ = __eq__ = __ne__ = Polynomial._refuse  # type: ignore[assignment]
+    def __truediv__(self, other: Any) -> "_Root":
+        return NotImplemented if isinstance(other, np.ndarray) else _Root(self.factor / other, self.square)
+
+    def __neg__(self) -> "_Root":
+        return _Root(-self.factor, self.square)
+
+    def __pow__(self, exponent: Any) -> Polynomial:
+        return self._refuse() if exponent % 2 else self.factor**exponent * self.square ** (exponent / 2)
+
+    def _refuse(self, *others: Any) -> NoReturn:
+        raise TypeError(_UNSQUARED)
+
+    __rmul__ = __mul__
+    __add__ = __radd__ = __sub__ = __rsub__ = __rtruediv__ = __float__ = _refuse
+    __bool__ = __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = Polynomial._refuse  # type: ignore[assignment]
 
 
 def variables(count: int) -> list[Polynomial]:
@@ -161,4 +199,4 @@ def _fraction(number: Any) -> Fraction:
         return Fraction(int(number.numerator), int(number.denominator))
     if isinstance(number, Real) and np.isfinite(float(number)):
         return Fraction(float(number))
-    raise TypeError(f"a finite real number is needed in place of {type(number).__name__.lstrip('_')}")
+    raise TypeError(_UNSQUARED if isinstance(number, _Root) else f"{number!r} is not a finite real number")

@@ -37,11 +37,16 @@ class Certificate(FrozenResult):
     altered data might still prove something, but about another system than the one that was asked about.
     """
 
+    certified: bool
     _seal: str = field(default="", repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "_seal", self._seal or _digest(self))
+
+    def __bool__(self) -> bool:
+        """So that ``if certify_qc(...)`` does not pass for a loop that was not certified."""
+        return self.certified
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (type(self), vars(self))
@@ -54,7 +59,7 @@ class Certificate(FrozenResult):
         bool
             False if there is no proof, if it does not hold, or if any of the data have been changed.
         """
-        return self._seal == _digest(self) and self._holds()
+        return self._seal == _digest(self) and self.certified and self._holds()
 
     def _holds(self) -> bool:
         raise NotImplementedError

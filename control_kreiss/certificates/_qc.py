@@ -6,6 +6,9 @@ If P is the identity on every direction that f takes, then xᵀ P f(x) = xᵀ f(
 
 whatever the size of x. Those P are I + N S Nᵀ, for N orthogonal to f, and the search for S is an SDP. This is
 Apkarian and Noll's test, with the span of f in place of the range of Bw, which contains it.
+
+Coefficients such as 0.1 + 0.2 − 0.3 cancel only up to rounding. A diagonal E within rounding of I may still
+have xᵀ E f(x) = 0 exactly, and then E takes the place of I.
 """
 
 from dataclasses import dataclass, field
@@ -30,8 +33,8 @@ from control_kreiss.tuning._checks import positive
 
 # Up to n²/2 unknowns, at a cost of O(n⁶): up to a minute at this size.
 MAX_STATES = 60
-# A leftover of xᵀ f(x) below this share of f's coefficients is probably a rounding error in the model.
-_ROUNDING = 1e3 * EPS
+# A relative difference that is no more than the rounding in a model's coefficients.
+_ROUNDING = 100 * EPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +64,9 @@ class QCCertificate(StabilityCertificate):
     P: Array | None = field(default=None, repr=False)
 
     def _holds(self) -> bool:
-        if not (self.certified and self.P is not None and self.decay >= 0) or power(self._loop.f).terms:
+        if self.P is None or not self.decay >= 0 or (E := _energy(self._loop.f)) is None:
             return False
-        P = _constrained(self.P, coefficient_matrix(self._loop.f))
+        P = _constrained(self.P, E, self._loop.f)
         half = P @ self._loop.A + P * (Fraction(self.decay) / 2)
         return is_positive_definite(P) and is_positive_definite(-half - half.T)
 
@@ -121,13 +124,20 @@ def certify_loop(loop: Loop, decay: float, solver: str) -> QCCertificate:
     if reason is None:
         reason = "no quadratic Lyapunov function was found" + f" with decay={decay:g}" * (decay > 0)
         try:
-            P = _search(loop, decay, solver)
+            P = lyapunov_matrix(loop, decay, solver).astype(float)
         except _sdp.SolverFailure as failure:
             P, reason = None, f"{reason}, as {failure}"
         certificate = QCCertificate(True, STABLE + f", with V′ ≤ −{decay:g} V" * (decay > 0), loop, decay, P)
         if certificate.verify():
             return certificate
     return QCCertificate(False, f"not shown: {reason}", loop, decay)
+
+
+def lyapunov_matrix(loop: Loop, decay: float, solver: str) -> Array:
+    """A candidate for P, in fractions, from which f drops out exactly."""
+    if (E := _energy(loop.f)) is None:
+        raise _sdp.SolverFailure("φ is not lossless")
+    return _constrained(_search(loop, decay, solver), E, loop.f)
 
 
 def check_states(nstates: int, what: str, max_states: Any, default: int) -> None:
@@ -139,20 +149,18 @@ def check_states(nstates: int, what: str, max_states: Any, default: int) -> None
         )
 
 
-def power(f: tuple[Polynomial, ...]) -> Polynomial:
-    """xᵀ f(x)."""
-    return total(x * entry for x, entry in zip(variables(len(f)), f, strict=True))
-
-
 def why_not_lossless(f: tuple[Polynomial, ...]) -> str | None:
-    leftover = power(f).terms
-    if not leftover:
+    if _energy(f) is not None:
         return None
+    leftover = total(_powers(f)).terms
     monomial = max(leftover, key=lambda monomial: abs(leftover[monomial]))
     factors = [f"x[{k}]" + f"^{monomial.count(k)}" * (monomial.count(k) > 1) for k in sorted(set(monomial))]
     reason = f"φ is not lossless, as xᵀ Bw φ has the term {float(leftover[monomial]):.3g} {' '.join(factors)}"
     if abs(leftover[monomial]) < _ROUNDING * max(abs(c) for entry in f for c in entry.terms.values()):
-        return f"{reason}. That is of the size of rounding: write φ so that its terms cancel exactly"
+        return (
+            f"{reason}. That is of the size of rounding, but can win far from the origin: write φ so that "
+            "its terms cancel exactly, such as S(z) @ z with a skew-symmetric S"
+        )
     return f"{reason}. Try certify_sos"
 
 
@@ -162,16 +170,28 @@ def aligned_basis(directions: Array) -> tuple[Array, int]:
     return np.hstack([np.linalg.qr(M.astype(float))[0] for M in (along, across)]), along.shape[1]
 
 
-def _constrained(P: Array, directions: Array) -> Array:
-    """The exact I + N S Nᵀ that shares its free entries with P. It differs from a good P only by rounding."""
-    N, free = null_space(directions)
-    identity = exact(np.eye(len(P)))
-    S = ((exact(P) + exact(P.T)) / 2 - identity)[np.ix_(free, free)]
-    return identity + N @ S @ N.T
+def _powers(f: tuple[Polynomial, ...]) -> list[Polynomial]:
+    """The terms of xᵀ f(x)."""
+    return [x * entry for x, entry in zip(variables(len(f)), f, strict=True)]
 
 
-def _search(loop: Loop, decay: float, solver: str) -> Array | None:
-    """A candidate for P, or None where a condition that needs no SDP already fails."""
+def _energy(f: tuple[Polynomial, ...]) -> Array | None:
+    """The exact E with xᵀ E f(x) = 0, if I or a diagonal matrix within rounding of it is one."""
+    powers = _powers(f)
+    if not total(powers).terms:
+        return exact(np.eye(len(f)))
+    weights = null_space(coefficient_matrix(powers))[0].sum(axis=1)
+    return np.diag(weights) if abs(weights - 1).max() <= _ROUNDING else None
+
+
+def _constrained(P: Array, E: Array, f: tuple[Polynomial, ...]) -> Array:
+    """The exact E + N S Nᵀ that shares its free entries with P. It differs from a good P only by rounding."""
+    N, free = null_space(coefficient_matrix(f))
+    S = ((exact(P) + exact(P.T)) / 2 - E)[np.ix_(free, free)]
+    return E + N @ S @ N.T
+
+
+def _search(loop: Loop, decay: float, solver: str) -> Array:
     Q, r = aligned_basis(coefficient_matrix(loop.f))
     n = len(Q)
     if r == n:
@@ -181,11 +201,14 @@ def _search(loop: Loop, decay: float, solver: str) -> Array | None:
     A = A * scales / scales[:, None]
     # S is a storage function of the free states, seen from the others: balancing brings it near I.
     if np.linalg.eigvals(A[r:, r:]).real.max() >= 0:
-        return None
+        raise _sdp.SolverFailure(
+            "the states that φ does not drive, such as a controller's, must decay "
+            f"{'that fast ' * (decay > 0)}by themselves"
+        )
     T, left = balancing(subsystem(A, np.arange(n) >= r))
     A = scipy.linalg.block_diag(np.eye(r), left) @ A @ scipy.linalg.block_diag(np.eye(r), T)
     if (np.diagonal(A) >= 0).any():
-        return None
+        raise _sdp.SolverFailure("the loop has too little damping in a direction that φ takes")
     factor = left / scales[r:] @ Q[:, r:].T
     P = Q[:, :r] @ Q[:, :r].T + factor.T @ _widest_margin(A, r, solver) @ factor
     return (P + P.T) / 2

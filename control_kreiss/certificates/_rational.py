@@ -25,10 +25,11 @@ def coefficient_matrix(
     return np.array(rows, dtype=object).reshape(len(monomials), len(polynomials))
 
 
-def row_basis(M: Array) -> tuple[Array, list[int]]:
+def row_basis(M: Array, max_bits: float = np.inf) -> tuple[Array, list[int]]:
     """A basis R of the rows of M, and columns in which R is the identity.
 
-    Each pivot is the largest of its row, so that R is of moderate size when it is rounded.
+    Each pivot is the largest of its row, so that R is of moderate size when it is rounded. The fractions can
+    grow with every row, so an OverflowError ends the work once R takes about ``max_bits``.
     """
     basis: list[Array] = []
     pivots: list[int] = []
@@ -42,12 +43,14 @@ def row_basis(M: Array) -> tuple[Array, list[int]]:
             row = row / row[pivot]
             basis = [*(_eliminate(other, row, pivot) for other in basis), row]
             pivots.append(pivot)
+            if len(basis) * sum(entry.denominator.bit_length() for entry in row) > max_bits:
+                raise OverflowError("the fractions in an exact elimination grew too long")
     return np.array(basis, dtype=object).reshape(len(pivots), M.shape[1]), pivots
 
 
-def null_space(M: Array) -> tuple[Array, list[int]]:
+def null_space(M: Array, max_bits: float = np.inf) -> tuple[Array, list[int]]:
     """N whose columns are a basis of the solutions of M x = 0, and rows in which N is the identity."""
-    R, pivots = row_basis(M)
+    R, pivots = row_basis(M, max_bits)
     free = sorted(set(range(M.shape[1])) - set(pivots))
     N = exact(np.eye(M.shape[1])[:, free])
     N[pivots] = -R[:, free]

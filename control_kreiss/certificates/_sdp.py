@@ -17,7 +17,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {"cvxopt": {"cvxopt_kktsolver": "qr"}, "qi
 
 
 class SolverFailure(Exception):
-    """The solver gave no point. Public functions turn this into a result's message."""
+    """A search gave no candidate. Public functions turn this into a result's message."""
 
 
 def picos() -> Any:

@@ -1,13 +1,18 @@
 """Global stability from a polynomial Lyapunov function V, where V and −V′ are sums of squares."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from math import comb
 from typing import Any
 
-from control_kreiss.certificates._frames import frames, in_frame
+import numpy as np
+
+from control_kreiss.certificates._frames import cancels_inexactly, frames, in_frame
 from control_kreiss.certificates._loop import STABLE, Loop, StabilityCertificate, learn_nonlinearity
+from control_kreiss.certificates._qc import lyapunov_matrix
+from control_kreiss.certificates._rational import exact
 from control_kreiss.certificates._sdp import SolverFailure, check_solver
-from control_kreiss.certificates._squares import LyapunovProof, find_lyapunov, slope_degree
+from control_kreiss.certificates._squares import LyapunovProof, find_lyapunov, quadratic_proof, slope_degree
 from control_kreiss.lti._convert import check_limit
 from control_kreiss.lti._system import Array
 from control_kreiss.lti._threads import single_threaded
@@ -49,7 +54,7 @@ class SOSCertificate(StabilityCertificate):
         return None if self._proof is None else self._proof.V.degree
 
     def _holds(self) -> bool:
-        if not (self.certified and self._rate > 0) or self._proof is None or self._coordinates is None:
+        if not self._rate > 0 or self._proof is None or self._coordinates is None:
             return False
         return self._proof.holds(in_frame(self._loop.vector_field(), self._coordinates, self._rate))
 
@@ -120,20 +125,34 @@ def _check_size(nstates: int, degree: int, limit: float) -> None:
     if monomials > limit:
         raise ValueError(
             f"a loop of {nstates} states has {monomials} or more monomials in V′, above the limit of "
-            f"{limit:.0f} for an SDP. Lower degree, or raise max_monomials to lift the limit"
+            f"{limit:.0f} for an SDP. Raise max_monomials to lift the limit, lower degree (2 is the least), "
+            "or use certify_qc if φ is lossless"
         )
 
 
 def _search(loop: Loop, degree: int, solver: str) -> SOSCertificate:
     original, cause = loop.vector_field(), ""
+    with suppress(SolverFailure):  # the lossless test is far cheaper, where it applies
+        quadratic = quadratic_proof(lyapunov_matrix(loop, 0, solver), loop.A)
+        if quadratic.holds(original):
+            return _certified(loop, exact(np.eye(len(original))), 1.0, quadratic)
     for L, rate in frames(original):
         scaled = in_frame(original, L, rate)
         for trial in range(2, degree + 1, 2):
             try:
                 proof, cause = find_lyapunov(scaled, trial, solver), ""
-            except SolverFailure as failure:
+            except (SolverFailure, OverflowError) as failure:
                 proof, cause = None, f", as {failure}"
             if proof is not None:
-                message = f"{STABLE}, by a Lyapunov function of degree {proof.V.degree}"
-                return SOSCertificate(True, message, loop, L, rate, proof)
+                return _certified(loop, L, rate, proof)
+    if cancels_inexactly(original):
+        cause += (
+            ". Terms of Bw φ(Cz x) cancel only up to rounding, which can win far from the origin: use "
+            "coordinates in which they are exactly zero"
+        )
     return SOSCertificate(False, f"not shown: no Lyapunov function of degree {degree} was found{cause}", loop)
+
+
+def _certified(loop: Loop, L: Array, rate: float, proof: LyapunovProof) -> SOSCertificate:
+    message = f"{STABLE}, by a Lyapunov function of degree {proof.V.degree}"
+    return SOSCertificate(True, message, loop, L, rate, proof)

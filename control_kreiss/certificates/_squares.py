@@ -28,6 +28,8 @@ _VANISHING = 1e-6
 _MAX_ROUNDS = 8
 # Equations that are this close to dependent are left to the exact step.
 _DEPENDENT = 1e-11
+# The exact step has taken some seconds by the time that its denominators fill this many bits.
+_MAX_BITS = 2e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,13 @@ class LyapunovProof:
 def slope_degree(field: Sequence[Polynomial], degree: int) -> int:
     """The degree of V′, for V of the given degree."""
     return degree + max(1, *(entry.degree for entry in field)) - 1
+
+
+def quadratic_proof(P: Array, A: Array) -> LyapunovProof:
+    """V = xᵀ P x as squares, unchecked, for x′ = A x and any further terms that leave V alone."""
+    monomials = _monomials(len(P), 1)
+    of_V = Squares(monomials, P)
+    return LyapunovProof(of_V.polynomial(), of_V, Squares(monomials, -P @ A - A.T @ P))
 
 
 def find_lyapunov(field: Sequence[Polynomial], degree: int, solver: str) -> LyapunovProof | None:
@@ -185,6 +194,6 @@ def _independent(equations: list[Array]) -> list[Array]:
 def _cancelling(V: Polynomial, slopes: dict[Monomial, Polynomial], basis: Sequence[Monomial]) -> Polynomial:
     """V, adjusted so that the terms of V′ which no product of the basis can absorb vanish exactly."""
     strays = sorted({m for slope in slopes.values() for m in slope.terms} - set(_places(basis)))
-    N, free = null_space(coefficient_matrix(list(slopes.values()), strays))
+    N, free = null_space(coefficient_matrix(list(slopes.values()), strays), _MAX_BITS)
     coefficients = N @ coefficient_matrix([V], list(slopes))[free, 0]
     return Polynomial.collect(zip(slopes, coefficients, strict=True))

@@ -13,6 +13,9 @@ from control_kreiss.tuning._checks import real_array
 
 def as_controller(K: Any, ncon: int, nmeas: int) -> System:
     """A system, a matrix or a number as a real continuous-time controller of the given size."""
+    if K is None or hasattr(K, "controller"):
+        hint = "; a design that failed has no controller" if K is None else ": pass its .controller"
+        raise TypeError(f"K must be a system, a matrix or a number, not {type(K).__name__}{hint}")
     is_gain = _is_gain(K, (ncon, nmeas))
     controller = static_gain(_gain_matrix(K, ncon, nmeas)) if is_gain else as_system(K, name="K")
     if controller.discrete:

@@ -32,6 +32,9 @@ def filled(x):
         lambda x: np.array([[x[1] ** 2], [0]]),
         lambda x: [x @ (M - M.T) @ x, np.cross([*x, 1], [1, *x])[0]],
         filled,
+        lambda x: (np.linalg.norm(x) / 0.3) ** 2 * x - np.square(np.linalg.norm(x)),
+        lambda x: -abs(x) * x * abs(x) + (2 * np.hypot(*x)) ** 4,
+        lambda x: [np.tensordot(M, np.outer(x, x)), x[0] ** 2],
     ],
 )
 def test_phi_is_learnt_however_it_is_written(phi):
@@ -58,11 +61,34 @@ def test_phi_is_learnt_however_it_is_written(phi):
         lambda x: -x if x[0] else x,
         lambda x: -(x**3) if x.dtype == object else x**3,
         lambda x: np.inf * x,
+        lambda x: np.sqrt(x) ** 2,
+        lambda x: abs(x) * abs(x + 1),
     ],
 )
 def test_other_functions_are_refused(certify, phi):
     with pytest.raises(TypeError, match="phi must be a polynomial"):
         certify(uncontrolled([[-1]], phi), 0)
+
+
+@pytest.mark.parametrize(
+    ("phi", "cause"),
+    [
+        (lambda x: np.array([x[0] ** 2], dtype=float), r"np.zeros\(n, dtype=z.dtype\)"),
+        (lambda x: np.linalg.norm(x) * x, "not squared"),
+        (lambda x: abs(x) ** 3, "not squared"),
+        (lambda x: abs(x) + 1, "not squared"),
+        (lambda x: x / (1 + x**2), "divides by a function of z"),
+        (lambda x: np.where(abs(x) > 1, 0, x), "branches"),
+    ],
+)
+def test_a_refusal_gives_the_cause(phi, cause):
+    with pytest.raises(TypeError, match=cause):
+        ck.certify_sos(uncontrolled([[-1]], phi), 0)
+
+
+def test_terms_that_cancel_may_leave_rounding_errors_on_numbers():
+    sphere = uncontrolled(-np.eye(3), lambda x: np.cross(x, 0.1 * x))
+    assert ck.certify_qc(sphere, 0).verify()
 
 
 def test_a_huge_expansion_is_refused():

@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import control as ct
 import numpy as np
 import pytest
@@ -17,7 +19,7 @@ def with_phi(phi, Bw=lorenz.Bw):
 @pytest.mark.parametrize(("model", "K", "_"), LORENZ)
 def test_the_papers_controllers_are_certified(model, K, _):
     certificate = ck.certify_qc(model, K)
-    assert certificate.certified is True
+    assert certificate.certified is bool(certificate) is True
     assert certificate.verify() is True
     assert_decreases(certificate, model, K)
 
@@ -26,6 +28,7 @@ def test_the_papers_controllers_are_certified(model, K, _):
 def test_too_little_gain_is_not_shown(gain):
     certificate = ck.certify_qc(lorenz, gain)
     assert (certificate.certified, certificate.verify(), certificate.P) == (False, False, None)
+    assert not certificate
     assert certificate.message.startswith("not shown")
     with pytest.raises(ValueError, match="no Lyapunov function"):
         certificate.lyapunov([1, 2, 3])
@@ -62,8 +65,36 @@ def test_losslessness_is_checked_exactly(phi):
 
 
 def test_a_loss_of_the_size_of_rounding_is_named_as_such():
-    model = with_phi(lambda x: [-0.3 * x[0] * x[2], (0.1 + 0.2) * x[0] * x[1]])
-    assert "size of rounding" in ck.certify_qc(model, -40).message
+    model = uncontrolled(-np.eye(2), lambda x: (x[0] - x[1]) * np.array([x[1] * (0.1 + 0.2), -0.3 * x[0]]))
+    lopsided = uncontrolled(model.A, lambda x: model.phi(x) + np.array([1e-16, 0]) * x**2)
+    assert ck.certify_qc(model, 0).verify()
+    assert "size of rounding" in ck.certify_qc(lopsided, 0).message
+
+
+@pytest.mark.parametrize("gains", [(0.1, 0.2, -0.3), (1 / 3, 1 / 2, -5 / 6), (1.1, -0.8, -0.3)])
+def test_a_rigid_body_whose_coefficients_cancel_up_to_rounding(gains):
+    assert sum(map(Fraction, gains)) != 0
+    A, axis = np.diag([0.1, -0.2, -0.3]), [1, 0, 0]
+    model = ck.LureSystem(A, np.eye(3), axis, axis, lambda x: gains * x[[1, 0, 0]] * x[[2, 2, 1]])
+    assert_decreases(ck.certify_qc(model, -1, decay=0.39), model, -1, decay=0.39)
+    assert not ck.certify_qc(model, -0.1).certified
+    assert ck.qc_synthesis(model).certificate.verify()
+
+
+def test_burgers_with_a_rounded_factor_for_each_mode():
+    k = np.arange(1, 9)
+
+    def convection(a):
+        spectrum = np.r_[-a[::-1], 0, a]
+        return -0.1 * k * np.convolve(spectrum, spectrum)[17:25]
+
+    model = ck.LureSystem(np.diag(0.2 - 0.1 * k**2), np.eye(8), k == 1, k == 1, convection)
+    assert_decreases(ck.certify_qc(model, -1), model, -1)
+
+
+def test_the_message_says_what_stands_in_the_way():
+    assert "by themselves" in ck.certify_qc(lorenz, ct.tf([-40, -1], [1, 0])).message
+    assert "too little damping" in ck.certify_qc(lorenz, -40, decay=3).message
 
 
 @pytest.mark.parametrize(
@@ -137,6 +168,7 @@ def test_lyapunov_takes_a_trajectory():
     ("arguments", "options", "error", "match"),
     [
         ((lorenz.plant, -30), {}, TypeError, "model must be a LureSystem"),
+        ((lorenz, ck.QCSynthesisResult(False, "")), {}, TypeError, r"pass its \.controller"),
         ((lorenz, -30), {"decay": -1}, ValueError, "decay"),
         ((lorenz, -30), {"decay": np.nan}, ValueError, "decay"),
         ((lorenz, -30), {"max_states": 2}, ValueError, "max_states=3"),

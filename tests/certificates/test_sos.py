@@ -6,6 +6,7 @@ import pytest
 
 import control_kreiss as ck
 from control_kreiss import models
+from control_kreiss.certificates import _squares
 from control_kreiss.certificates._polynomial import variables
 from control_kreiss.certificates._squares import Squares
 from tests.certificates.loops import (
@@ -23,6 +24,7 @@ s = ct.tf("s")
 oscillator, first_order, _ = BRUNTON_NOACK[1]
 duffing = ck.LureSystem([[0, 1], [1, -1]], [0, 1], [0, 1], [1, 0], lambda z: -(z**3), [1, 0])
 chua = ck.LureSystem([[-1, 2, 0], [1, -1, 1], [0, -3, -0.1]], *[[1, 0, 0]] * 3, duffing.phi, [1, 0, 0])
+rotated_lorenz = disguised(models.lorenz(), rotation(0, 3), inverse=rotation(0, 3).T)
 
 STABLE = {
     "no linear part": (uncontrolled([[0]], lambda x: -(x**3)), 0),
@@ -39,6 +41,9 @@ STABLE = {
     "rotated oscillator": (disguised(oscillator, rotation(0, 2)), first_order),
     "amplitude-dependent frequency": (models.brunton_noack(gamma_u=0.3), first_order),
     "Lorenz": LORENZ[1][:2],
+    "Lorenz in other units": (disguised(models.lorenz(), np.diag([0.1, 3, 7])), -40),
+    "rotated Lorenz": (rotated_lorenz, -40),
+    "rotated Lorenz in other units": (disguised(rotated_lorenz, np.diag([1, 4, 0.5])), -40),
 }
 NOT_STABLE = {
     "too little gain": (oscillator, -0.199),
@@ -97,6 +102,23 @@ def test_a_controller_in_nearly_dependent_coordinates():
     T = rotation(0, 2) @ np.diag([1, 1e5]) @ rotation(1, 2)
     K = ct.similarity_transform(ct.ss(first_order / (0.1 * s + 1)), T)
     assert ck.certify_sos(oscillator, K).verify()
+
+
+def test_rounding_that_spoils_a_cancellation_is_named():
+    # z = Cz x should not feel φ. Here z′ has the term 2⁻⁵² z³, so a large z does escape.
+    model = ck.LureSystem([[0, 1], [-1, -1]], [1 - 2.0**-52, -1], [0, 1], [1, 0], duffing.phi, [1, 1])
+    assert "up to rounding" in ck.certify_sos(model, 0).message
+    assert "rounding" not in ck.certify_sos(*NOT_STABLE["an outer cycle"]).message
+
+
+def test_exact_elimination_has_a_budget_that_a_lossless_model_does_not_need(monkeypatch):
+    N = np.random.default_rng(0).normal(size=(5, 5, 5))
+    lossless = uncontrolled(-np.eye(5), lambda x: (N - N.swapaxes(0, 1)) @ x @ x)
+    weighted = disguised(lossless, np.diag([1, 2, 4, 8, 16]))
+    assert ck.certify_sos(weighted, 0, degree=2).verify()
+    monkeypatch.setattr(_squares, "_MAX_BITS", 1000)
+    assert "grew too long" in ck.certify_sos(weighted, 0, degree=2).message
+    assert_decreases(ck.certify_sos(lossless, 0), lossless, 0)
 
 
 def test_degree_is_the_highest_tried():

@@ -1,22 +1,8 @@
 """Run the paper's studies in docs/examples, and check every design that they tune."""
 
-import runpy
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-
-EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
-
-
-@pytest.fixture
-def run(monkeypatch):
-    plt.switch_backend("Agg")
-    plt.close("all")
-    monkeypatch.setattr(plt, "show", lambda: None)
-    yield lambda name: runpy.run_path(str(EXAMPLES / name), run_name="__main__")
-    plt.close("all")
 
 
 def assert_certified_and_brought_to_rest(study, designs, on_at, attractor):
@@ -30,8 +16,8 @@ def assert_certified_and_brought_to_rest(study, designs, on_at, attractor):
         assert size[-1] < 1e-3 * attractor, key
 
 
-def test_limit_cycle(run):
-    study = run("limit_cycle.py")
+def test_limit_cycle(run_example):
+    study = run_example("limit_cycle.py")
     assert_certified_and_brought_to_rest(study, 3, on_at=50, attractor=0.3)
     assert not study["attempt"].success
     assert study["attempt_certificate"].verify()
@@ -40,8 +26,8 @@ def test_limit_cycle(run):
     assert len(plt.get_fignums()) == 1
 
 
-def test_four_state_orbit(run):
-    study = run("four_state_orbit.py")
+def test_four_state_orbit(run_example):
+    study = run_example("four_state_orbit.py")
     assert_certified_and_brought_to_rest(study, 2, on_at=50, attractor=0.3)
     assert study["results"]["Kreiss"].success
     assert study["results"]["Kreiss"].soft[0] <= 1.0407
@@ -50,8 +36,8 @@ def test_four_state_orbit(run):
     assert len(plt.get_fignums()) == 1
 
 
-def test_lorenz_attractors(run):
-    study = run("lorenz_attractors.py")
+def test_lorenz_attractors(run_example):
+    study = run_example("lorenz_attractors.py")
     assert_certified_and_brought_to_rest(study, 17, on_at=15, attractor=5)
     assert study["channel"].soft[0] == pytest.approx(1, abs=1e-6)
     assert len(plt.get_fignums()) == 2
