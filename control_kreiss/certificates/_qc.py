@@ -80,11 +80,13 @@ def certify_qc(
     """Prove a loop globally stable from the quadratic constraint (QC) that its nonlinearity is lossless.
 
     Lossless means that xᵀ Bw φ(Cz x) = 0 for all x: φ moves energy between states, and neither makes nor
-    destroys any. That is checked exactly. For other polynomials, use `certify_sos`.
+    destroys any. That is checked exactly, allowing only for weights on the states that are within rounding
+    of 1. For other polynomials, use `certify_sos`.
 
     Parameters
     ----------
     model : LureSystem
+        The plant, whose φ must be a polynomial.
     K : system, matrix or number
         The controller in u = K y.
     decay : float

@@ -28,7 +28,7 @@ def check_solver(solver: Any) -> str:
     if not isinstance(solver, str) or solver not in _OPTIONS:
         raise ValueError(f"solver must be one of {', '.join(map(repr, _OPTIONS))}, not {solver!r}")
     if solver == "qics" and importlib.util.find_spec("qics") is None:
-        raise ImportError("solver='qics' needs the extra 'sdp': pip install 'control-kreiss[sdp]'")
+        raise ImportError("solver='qics' needs the extra control-kreiss[sdp], or pip install qics")
     return solver
 
 

@@ -71,6 +71,7 @@ def certify_sos(
     Parameters
     ----------
     model : LureSystem
+        The plant, whose φ must be a polynomial.
     K : system, matrix or number
         The controller in u = K y.
     degree : int

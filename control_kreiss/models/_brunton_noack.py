@@ -31,8 +31,8 @@ def brunton_noack(
 ) -> LureSystem:
     """An unstable oscillator that settles on a limit cycle, alone or coupled to a second, stable one.
 
-    With the complex amplitudes aᵤ = x₁ + i x₂ and aₐ = x₃ + i x₄, and the energies Eᵤ = αᵤ |aᵤ|² and
-    Eₐ = αₐ |aₐ|², ::
+    With the complex amplitudes aᵤ = x₁ + i x₂ and aₐ = x₃ + i x₄, and the energies Eᵤ = αᵤ (x₁² + x₂²) and
+    Eₐ = αₐ (x₃² + x₄²), ::
 
         aᵤ′ = (σᵤ + iωᵤ + (iγᵤ − βᵤ) Eᵤ + (iγᵤₐ − βᵤₐ) Eₐ) aᵤ + i g u
         aₐ′ = (σₐ + iωₐ + (iγₐᵤ − βₐᵤ) Eᵤ + (iγₐₐ − βₐₐ) Eₐ) aₐ + i g u

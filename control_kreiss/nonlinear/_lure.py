@@ -21,6 +21,7 @@ class LureSystem:
     Parameters
     ----------
     A : (n, n) array_like
+        The linear dynamics.
     Bw, Bu : (n, n_φ) and (n, m) array_like
         Where the nonlinearity and the controls enter. A vector is one column.
     Cy : (p, n) array_like

@@ -38,7 +38,9 @@ def switched_response(
     Parameters
     ----------
     model : LureSystem
+        The plant.
     K : system, matrix or number
+        The controller in u = K y.
     timepts : array_like
         Increasing times at which the response is returned. They need not be evenly spaced.
     initial_state : array_like
