@@ -11,6 +11,10 @@ from control_kreiss.optimize._sample import FENCE, OBJECTIVE, Array, Sample, mer
 from control_kreiss.optimize._step import Step
 
 _SHARES = np.array([1.0, 0.8, 0.6, 0.45, 0.33, 0.24, 0.17, 0.12, 0.08])
+# The more trials have failed before, the further down that list the choice begins, up to here.
+_LAST_CHOICE = 4
+# A bend makes up for a fence's drift this many times over, since a point beyond a fence is of no use.
+_FENCE_OVERSHOOT = 2.0
 # Where the trial says nothing about the active pieces.
 _BLIND_SHARE = 0.3
 # A bend that is longer than this share of the step is no longer a second-order term.
@@ -18,16 +22,21 @@ _LARGEST_BEND = 0.7
 
 
 def next_trial(
-    sample: Sample, trial: Sample, step: Step, J: Array, t: float, z: Array, penalty: float, *, shorten: bool
+    sample: Sample, trial: Sample, step: Step, J: Array, t: float, z: Array, penalty: float, failures: int
 ) -> tuple[float, Array]:
     """The next multiple of the step, and the move, after the move z at the multiple t has led to ``trial``."""
     slopes, becomes = sample.gradients @ J, sample.continuations(trial)
     if not (trial.inside or (becomes[step.multipliers > 0] >= 0).any()):
         return _BLIND_SHARE * t, _BLIND_SHARE * t * step.z
     drift = np.where(becomes >= 0, trial.values[becomes] - sample.values - slopes @ z, 0.0)
-    shares = _SHARES[int(shorten) :, None]
+    shares = _SHARES[min(failures**2, _LAST_CHOICE) :, None]
     straight = shares * t * step.z
-    bends = shares**2 * _levelling_move(slopes, drift, sample.kinds, step.multipliers > 0)
+    bends = shares**2 * _levelling_move(
+        slopes,
+        np.where((sample.kinds == FENCE) & (drift > 0), _FENCE_OVERSHOOT, 1) * drift,
+        sample.kinds,
+        step.multipliers > 0,
+    )
     bends[np.linalg.norm(bends, axis=1) > _LARGEST_BEND * np.linalg.norm(straight, axis=1)] = 0
     moves, shares = np.vstack([straight + bends, straight]), np.vstack([shares, shares])
     values = sample.values + moves @ slopes.T + shares**2 * drift

@@ -32,7 +32,10 @@ _DAMPING = 0.1
 # BFGS is slow to unlearn curvature, and curvature falls by decades as the gains grow. So the whole metric is
 # relaxed, by up to this factor, after a step that met less than expected and was not cut to below this share.
 _RELAXATION, _NEARLY_FULL = 2.0, 0.3
-_FIRST_PENALTY, _LARGEST_PENALTY = 1.0, 1e8
+_LEAST_PENALTY, _FIRST_PENALTY, _LARGEST_PENALTY = 1e-4, 1.0, 1e8
+# A penalty far above the multipliers refuses good steps for a trifle of violation. Near the feasible set it is
+# halved while it exceeds this multiple of them.
+_PENALTY_EXCESS, _NEARLY_FEASIBLE = 6.0, 1e-3
 # The penalty function need not be bounded below, so steps stay this near the feasible set.
 _LARGEST_VIOLATION = 0.5
 
@@ -110,7 +113,12 @@ class Descent:
         """The step, with the penalty raised if the step would not head for the feasible set."""
         sample, step = self.sample, self._solve()
         constraints = sample.kinds == CONSTRAINT
-        if step is None or step.multipliers[constraints].sum() < 0.9 * self._penalty:
+        if step is None or not constraints.any():
+            return step
+        needed = step.multipliers[constraints].sum()
+        if needed < 0.9 * self._penalty:
+            if 0 < _PENALTY_EXCESS * needed < self._penalty and sample.constraint < _NEARLY_FEASIBLE:
+                self._penalty = max(self._penalty / 2, _LEAST_PENALTY)
             return step
         after = (sample.values + sample.gradients @ (self._J @ step.z))[constraints].max()
         if after <= 0.5 * max(sample.constraint, 0.0) or self._penalty >= _LARGEST_PENALTY:
@@ -187,9 +195,7 @@ class Descent:
             elif (
                 short is None and t * promise >= least and (attempt < _BACKTRACKS or not trial.sample.inside)
             ):
-                t, z = next_trial(
-                    self.sample, trial.sample, step, self._J, t, z, self._penalty, shorten=attempt > 0
-                )
+                t, z = next_trial(self.sample, trial.sample, step, self._J, t, z, self._penalty, attempt)
             elif short is not None and bisections < _BISECTIONS:
                 t, z, bisections = (short.t + long.t) / 2, (short.z + long.z) / 2, bisections + 1
             else:

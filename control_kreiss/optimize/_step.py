@@ -4,7 +4,7 @@ With the inverse Hessian factored as J Jᵀ, the step d = J z solves
 
     minimise  t + penalty · s + ½ zᵀz
     so that   fᵢ + gᵢᵀd ≤ t (objective),   cⱼ + aⱼᵀd ≤ s (constraints),   s ≥ 0,
-              eₖ + bₖᵀd ≤ 0 (fences),      low ≤ d ≤ high.
+              0.7 eₖ + bₖᵀd ≤ 0 (fences),      low ≤ d ≤ high.
 
 In z the Hessian is the identity however ill-conditioned J has become, which it
 must near a kink.
@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import daqp
 import numpy as np
 
-from control_kreiss.optimize._sample import CONSTRAINT, OBJECTIVE, Array, Sample
+from control_kreiss.optimize._sample import CONSTRAINT, FENCE, OBJECTIVE, Array, Sample
 
 # DAQP needs a definite Hessian. After scaling, t and s change by at most 1, so this curvature lengthens
 # the step by about 1% and leaves its direction alone.
@@ -23,6 +23,8 @@ _SLACK_CURVATURE = 1e-2
 # Near a kink the decrease is a tiny part of any one gradient's length.
 _QP_TOLERANCE = 1e-12
 _QP_ITERATIONS = 500
+# A step goes only this share of the way to a fence, which leaves the next one room to move along it.
+_FENCE_APPROACH = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,7 @@ def solve_step(sample: Sample, penalty: float, J: Array, lower: Array, upper: Ar
     levels = values * weights
     violation = levels[constraint].max(initial=0.0)
     gaps = np.where(objective, levels[objective].max(), np.where(constraint, violation, 0.0)) - levels
+    gaps[kinds == FENCE] *= _FENCE_APPROACH
 
     # The pieces on top bound the step's length, and so set the unit.
     lengths = np.sqrt((slopes * slopes).sum(axis=1))

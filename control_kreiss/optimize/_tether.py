@@ -16,6 +16,8 @@ from control_kreiss.optimize._sample import OBJECTIVE, Array, Oracle, Sample
 _PRICES = (0.1, 0.03, 0.01, 1e-3, 1e-4, 0.0)
 # A stage is over when progress is below this share of its price.
 _STAGE_TOLERANCE = 0.1
+# No price is above this share of what is left to gain.
+_PRICE_SHARE = 0.02
 # With no price left, a descent that goes this much further again is on its way to infinity. It has at most the
 # last price left to gain, which is not worth the larger numbers.
 _RUNAWAY = np.log(4)
@@ -24,7 +26,10 @@ _REACH = 3.0
 
 
 class TetheredDescent:
-    """A ``Descent`` that is drawn towards ``anchor``, at a first price of at most ``price``."""
+    """A ``Descent`` that is drawn towards ``anchor``, at a first price of at most ``price``.
+
+    The objective never falls below ``floor``.
+    """
 
     def __init__(
         self,
@@ -36,8 +41,10 @@ class TetheredDescent:
         *,
         anchor: Array,
         price: float,
+        floor: float,
     ) -> None:
-        self._prices = [each for each in _PRICES if each <= price]
+        self._floor = floor
+        self._prices = self._affordable([each for each in _PRICES if each <= price], sample)
         self._anchor, self._reach, self._tolerance = anchor, _REACH * typical, tolerance
         self._furthest = np.inf
         self._descent = Descent(
@@ -66,11 +73,19 @@ class TetheredDescent:
         if price == 0:
             return False
         sample = self.sample
-        del self._prices[0]
+        self._prices = self._affordable(self._prices[1:], sample)
         if self._prices[0] == 0:
             self._furthest = self._log_distance(sample.x)[0] + _RUNAWAY
-        self._descent.retarget(self._charged(sample, self._prices[0]), self._stage_tolerance())
+        self.retarget(sample)
         return True
+
+    def retarget(self, sample: Sample) -> None:
+        """Go on from another sample of the same point."""
+        self._descent.retarget(self._charged(sample, self._prices[0]), self._stage_tolerance())
+
+    def _affordable(self, prices: list[float], sample: Sample) -> list[float]:
+        """A price near all that is left to gain would only push the objective up."""
+        return [price for price in prices if price <= _PRICE_SHARE * max(sample.objective - self._floor, 0)]
 
     def _stage_tolerance(self) -> float:
         return max(_STAGE_TOLERANCE * self._prices[0], self._tolerance)

@@ -19,10 +19,9 @@ _SPLIT = ROUNDING**-0.5
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """A term's value, the point of the plane that attains it if there is one, and the system measured."""
+    """A term's value, and the system measured."""
 
     value: float
-    point: complex | None
     system: System
 
 
@@ -72,7 +71,7 @@ def measure(
             faults.append(f"goal {term} is not stable: it has a pole at {pole}")
         system = term.system(theta)
         if pole and term.goal._needs_stability:
-            readings.append(Reading(math.inf, None, system))
+            readings.append(Reading(math.inf, system))
         else:
             readings.append(_read(term, system, np.zeros(term.nscales) if logs is None else logs[i]))
     values = [-math.inf] * len({term.index for term in terms})
@@ -86,5 +85,4 @@ def _read(term: Term, system: System, logs: Array) -> Reading:
         system = scaled_system(
             system, best_scaling(system, lambda closed: term.goal._peaks(closed, None), logs)
         )
-    value, point = term.goal._measure(system)
-    return Reading(float(value / term.channel.limit), point, system)
+    return Reading(float(term.goal._measure(system) / term.channel.limit), system)

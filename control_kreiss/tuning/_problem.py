@@ -5,7 +5,7 @@ objective pieces on a logarithmic scale, hard values become constraints, and pol
 become fences.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,16 +23,29 @@ _NEAR_BOUNDARY = 0.05
 # The most coordinates that any norm gives a piece.
 _PLACE_WIDTH = 5
 _TINY = 1e-150
+# A global value this far above the tracked one means that a peak was missed.
+_MISSED = 1e-6
+_MOST_WATCHED = 8
+# A piece that changes by less than this when any variable is doubled is a constant, up to rounding.
+_UNMOVED = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Tracked:
-    """The largest soft and hard value at a point, by local search, and each term's value and peaks."""
+    """The largest soft and hard value at a point by local search, and each term's value and peaks.
+
+    ``watched`` holds, by term, the places of peaks that a local search has missed before.
+    """
 
     soft: float
     hard: float
     values: tuple[float, ...]
     points: tuple[Array | None, ...]
+    watched: dict[int, tuple[complex, ...]]
+
+    def watching(self, missed: dict[int, complex]) -> "Tracked":
+        added = {i: (*self.watched.get(i, ()), point)[-_MOST_WATCHED:] for i, point in missed.items()}
+        return replace(self, watched=self.watched | added)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +53,7 @@ class Problem:
     """The first ``nsoft`` goals are soft. Every pole of ``guards`` must decay at least at the rate ``margin``.
 
     ``rate`` is the slowest frequency of interest. The search aims at hard values of 1 − ``slack``, so that they
-    are still at most 1 when measured again. ``seeds`` holds, by term, peaks that a global test has found.
-    No controller gets the largest soft value below ``floor``.
+    are still at most 1 when measured again. No controller gets the largest soft value below ``floor``.
     """
 
     controller: Controller
@@ -52,7 +64,6 @@ class Problem:
     margin: float
     slack: float = 1e-7
     floor: float = -np.inf
-    seeds: dict[int, tuple[complex, ...]] = field(default_factory=dict)
 
     @cached_property
     def _scale_ranges(self) -> list[slice]:
@@ -62,6 +73,10 @@ class Problem:
     @cached_property
     def nscales(self) -> int:
         return sum(term.nscales for term in self.terms)
+
+    @cached_property
+    def largest_loop(self) -> int:
+        return max((term.channel.loop.nstates for term in self.terms), default=0)
 
     @property
     def lower(self) -> Array:
@@ -87,11 +102,16 @@ class Problem:
         )
         return np.arcsinh(values / unit), 1 / np.hypot(values, unit)
 
-    def _constraint(self, values: Array, gradients: Array) -> tuple[Array, Array]:
+    @property
+    def objective_floor(self) -> float:
+        """``floor`` on the solver's scale."""
+        return float(self._objective(np.array(self.floor))[0]) if self.floor > 0 else -np.inf
+
+    def _constraint(self, values: Array, gradients: Array, x: Array) -> tuple[Array, Array]:
         """Hard values as v − 1 where they are met and log v where not, and the slope of that."""
         above = np.maximum(values, 1.0)
         # A piece that nothing moves, such as S(∞) = 1 under a limit of 1, cannot be given any slack.
-        slack = self.slack * gradients.any(axis=1)
+        slack = self.slack * (np.abs(gradients * x).max(axis=1, initial=0) > _UNMOVED)
         return np.log(above) + (values - above) + slack, 1 / above
 
     def stability_sample(self, x: Array, rate: float) -> Sample | None:
@@ -117,13 +137,13 @@ class Problem:
 
     def _sample(self, point: "_Point", near: Tracked | None) -> Sample | None:
         stable = self._add_fences(point)
-        values, points = [], []
+        values, points, watched = [], [], {} if near is None else near.watched
         for i, term in enumerate(self.terms):
             if not stable and term.goal._needs_stability:
                 continue
             seeds = None if near is None else near.points[i]
-            if i in self.seeds:
-                seeds = np.append([] if seeds is None else seeds, self.seeds[i])
+            if i in watched:
+                seeds = np.append([] if seeds is None else seeds, watched[i])
             peaks = self._add_term(point, i, seeds)
             values.append(peaks.values.max() / term.channel.limit if len(peaks.values) else 0.0)
             points.append(getattr(peaks, "points", None))
@@ -131,7 +151,19 @@ class Problem:
             return point.sample(None, inside=False)
         soft = [value for value, term in zip(values, self.terms, strict=True) if term.index < self.nsoft]
         largest = (float(max(part, default=-np.inf)) for part in (soft, values[len(soft) :]))
-        return point.sample(Tracked(next(largest), next(largest), tuple(values), tuple(points)))
+        return point.sample(Tracked(next(largest), next(largest), tuple(values), tuple(points), watched))
+
+    def missed_peaks(self, x: Array, tracked: Tracked) -> dict[int, complex]:
+        """By term, the peak that a global test finds above what the local search has made of the point x."""
+        theta, missed = self.controller.matrix(x[: self.controller.size]), {}
+        for i, (term, logs) in enumerate(zip(self.terms, self.scalings(x), strict=True)):
+            worst = term.goal._worst(scaled(term.channel.loop.close(theta), logs).system)
+            level = tracked.soft * (1 + _MISSED) if term.index < self.nsoft else 1.0
+            if worst and worst[0] / term.channel.limit > max(
+                level, tracked.values[i] * (1 + self.slack / 10)
+            ):
+                missed[i] = worst[1]
+        return missed
 
     def _add_fences(self, point: "_Point") -> bool:
         stable, threshold = True, -max(_NEAR_BOUNDARY * self.rate, 10 * self.margin)
@@ -152,7 +184,7 @@ class Problem:
         if term.nscales:
             gradients[:, own] = scaling_gradients(closed.system, peaks)
         is_soft = term.index < self.nsoft
-        values, slopes = self._objective(values) if is_soft else self._constraint(values, gradients)
+        values, slopes = self._objective(values) if is_soft else self._constraint(values, gradients, point.x)
         gradients *= (slopes / term.channel.limit)[:, None]
         point.add(OBJECTIVE if is_soft else CONSTRAINT, i, peaks, values, gradients)
         return peaks

@@ -1,6 +1,5 @@
 """From the search's outcome to the result, with its message and its table."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +11,7 @@ from control_kreiss.tuning._diagram._names import vector
 from control_kreiss.tuning._diagram._open import Taps
 from control_kreiss.tuning._diagram._view import View
 from control_kreiss.tuning._result import Named, TuningResult, TuningRun
+from control_kreiss.tuning._search._record import FEASIBLE
 from control_kreiss.tuning._search._run import Run
 from control_kreiss.tuning._search._search import Outcome
 from control_kreiss.tuning._setup import Setup
@@ -24,7 +24,7 @@ def build_result(setup: Setup, outcome: Outcome, runs: Sequence[Run], remarks: S
     x = outcome.x[: problem.controller.size]
     slots, theta = problem.controller.split(x), problem.controller.matrix(x)
     parameters = {slot.place.name: slot.parameters(own) for slot, own in slots}
-    success = outcome.rank(problem.nsoft)[0] == 0
+    success = outcome.rank[0] == FEASIBLE
     message = "; ".join([_verdict(setup, outcome), *remarks, *_failures(runs), *setup.notes])
     message = f"{message[0].upper()}{message[1:]}."
     table = [
@@ -82,10 +82,9 @@ def _failures(runs: Sequence[Run]) -> list[str]:
 
 
 def _summary(run: Run) -> TuningRun:
-    tracked = run.best and run.best.tracked
-    soft, hard = (tracked.soft, tracked.hard) if tracked else (math.inf, math.inf)
+    soft, hard = run.record.values
     history = np.array(run.history).reshape(-1, 2)
-    return TuningRun(run.status or "not needed", soft, hard, len(history), run.evaluations, history)
+    return TuningRun(run.status or "not needed", soft, hard, len(history), run.record.evaluations, history)
 
 
 def _tuned_block(slot: Slot, x: Array) -> Named:

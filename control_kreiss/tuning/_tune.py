@@ -17,13 +17,10 @@ from control_kreiss.tuning._report import build_result
 from control_kreiss.tuning._result import TuningResult
 from control_kreiss.tuning._search._progress import Progress
 from control_kreiss.tuning._search._race import Budget, Race
-from control_kreiss.tuning._search._run import Run
-from control_kreiss.tuning._search._search import Outcome, measure_point, search
+from control_kreiss.tuning._search._search import Outcome, Search
 from control_kreiss.tuning._search._workers import Workers
 from control_kreiss.tuning._setup import Setup, check_blocks, set_up
 from control_kreiss.tuning._term import goal_list
-
-_DEFAULT_STARTS = 8
 
 
 def tune(
@@ -65,7 +62,7 @@ def tune(
         The loop is u = sign · K y: 1 as in `control.hinfsyn`, −1 as in `control.feedback`.
     starts : int, optional
         The number of starting points. The first has the blocks' initial values, if they have any. By
-        default there are 8, and the search ends early when the first few agree.
+        default there are up to 8: fewer if the first ones agree, and 8 more if none meets the hard goals.
     rng : int, Generator or None, optional
         Seeds the starts. A Generator is drawn from once, and None gives fresh starts on every call.
     workers : int or executor, optional
@@ -107,52 +104,43 @@ def tune(
     deadline = (
         math.inf if max_time in (None, math.inf) else time.time() + check.positive(max_time, "max_time")
     )
-    budget = Budget(check.count(max_iter, "max_iter", 1), deadline, all_starts=starts is not None)
-    starts = _DEFAULT_STARTS if starts is None else starts
-    runs = [Run(index, seed) for index, seed in enumerate(_seeds(rng, check.count(starts, "starts", 1)))]
+    starts = None if starts is None else check.count(starts, "starts", 1)
+    budget, seed = Budget(starts, check.count(max_iter, "max_iter", 1), deadline), _seed(rng)
     soft, hard = goal_list(soft, "soft"), goal_list(hard, "hard")
     blocks = controller if isinstance(controller, Mapping) else {SINGLE_BLOCK: controller}
     check_blocks(blocks)
     with single_threaded(), Workers(workers) as pool, Progress(progress) as bar:
         setup = set_up(read_models(model, controller, nmeas, ncon, sign, max_states), blocks, soft, hard)
-        race = Race(runs, budget, pool, bar)
-        outcome, remarks = _find(setup, race, budget, max_time)
+        race = Race(seed, budget, pool, bar)
+        outcome, remarks = _find(setup, race, max_iter, max_time)
         result = build_result(setup, outcome, race.runs, remarks)
     for caught in outcome.warnings:
         warnings.warn(caught.message, stacklevel=2)
     return result
 
 
-def _seeds(rng: Any, starts: int) -> list[np.random.SeedSequence]:
+def _seed(rng: Any) -> np.random.SeedSequence:
     try:
         entropy = int(np.random.default_rng(rng).integers(2**63))
     except (TypeError, ValueError) as error:
         raise type(error)(
             f"rng must be a non-negative integer, a numpy Generator or None, not {rng!r}"
         ) from None
-    return np.random.SeedSequence(entropy).spawn(starts)
+    return np.random.SeedSequence(entropy)
 
 
-def _find(setup: Setup, race: Race, budget: Budget, max_time: float | None) -> tuple[Outcome, list[str]]:
+def _find(setup: Setup, race: Race, max_iter: int, max_time: float | None) -> tuple[Outcome, list[str]]:
     """The best measured point, and what cut the search short."""
-    problem, wholes = setup.problem, [view.whole for view in setup.views]
-    outcomes: list[Outcome] = []
-    remarks = []
+    search, remarks = Search(setup.problem, [view.whole for view in setup.views], race), []
     try:
         if not setup.obstacle:
-            search(problem, wholes, race, outcomes)
+            search.run()
     except KeyboardInterrupt:
         race.stop("interrupted")
         remarks.append("the search was interrupted, so this is the best controller so far")
     if race.out_of_time and race.stop("out of time"):
         remarks.append(f"max_time={max_time:g} ran out, so this is the best controller so far")
-    if not outcomes or remarks:
-        for run in race.ranking()[:1]:
-            if run.best and not any(outcome.x is run.best.x for outcome in outcomes):
-                outcomes.append(measure_point(problem, wholes, run.best.x, run))
-    if not outcomes:
-        outcomes.append(measure_point(problem, wholes, np.append(setup.fallback, np.zeros(problem.nscales))))
-    outcome = min(outcomes, key=lambda outcome: outcome.rank(problem.nsoft))
-    if outcome.run is not None and race.runs[outcome.run.index].status == "out of iterations":
-        remarks.append(f"max_iter={budget.max_iter} ran out before the best start had converged")
+    outcome = search.best(np.append(setup.fallback, np.zeros(setup.problem.nscales)))
+    if outcome.run is not None and race.runs[outcome.run].status == "out of iterations":
+        remarks.append(f"max_iter={max_iter} ran out before the best start had converged")
     return outcome, remarks

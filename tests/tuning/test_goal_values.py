@@ -1,5 +1,7 @@
 """Each goal's value, against brute force on a loop that python-control has closed."""
 
+from contextlib import nullcontext
+
 import control as ct
 import numpy as np
 import pytest
@@ -275,7 +277,10 @@ def test_a_loop_cancels_the_undamped_poles_of_its_weight(weight, controller, dt)
         omega = np.maximum(omega, 1e-4)
         return responses(W, omega) / (1 + responses(P, omega) * responses(C, omega))
 
-    values = ck.evaluate(P, goals.Sensitivity("y", weight=weight), controller=C, sign=-1)
+    # Rounding blurs a double pole just inside the circle too much for a proof, and the norm says so.
+    unprovable = dt and np.isclose(weight.poles(), 0, atol=1e-6).sum() > 1
+    with pytest.warns(ck.AccuracyWarning) if unprovable else nullcontext():
+        values = ck.evaluate(P, goals.Sensitivity("y", weight=weight), controller=C, sign=-1)
     assert values == pytest.approx([largest_gain(weighted, dt)], rel=1e-4)
 
 

@@ -21,6 +21,8 @@ Labelled: TypeAlias = Sequence[tuple[str, System]]
 
 # The model's size has been checked once; weights and the controller must not push it over the limit.
 NO_LIMIT: Any = np.inf
+# The tolerance of the global tests during a search: that of the public norms.
+TEST_RTOL = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,12 +77,16 @@ class Goal(ABC):
         """The measure's smooth pieces, found quickly. ``seeds`` are points of the plane at which to look."""
 
     @abstractmethod
-    def _measure(self, system: System) -> tuple[float, complex | None]:
-        """The measure by a global method, and the point of the plane that attains it, if there is one."""
+    def _measure(self, system: System) -> float:
+        """The measure by a global method."""
 
     @abstractmethod
     def _panel(self, title: str, systems: Labelled, channel: Channel) -> Panel:
         """The response against its limit."""
+
+    def _worst(self, system: System) -> tuple[float, complex] | None:
+        """The measure by a global method with no warnings, and its point: for goals whose peaks take seeds."""
+        return None
 
     def _flaw(self, system: System) -> str | None:
         """Why the measure is infinite for this closed channel, stable or not, feedthrough aside."""

@@ -9,19 +9,16 @@ from control_kreiss.lti._system import Array, System
 from control_kreiss.norms._energy_to_peak import energy_to_peak_norm, energy_to_peak_peaks
 from control_kreiss.norms._frequency._hinf_peaks import hinf_peaks
 from control_kreiss.norms._h2 import h2_norm, h2_peaks
-from control_kreiss.norms._hinf import hinf_worst
+from control_kreiss.norms._hinf import hinf_norm, hinf_worst
 from control_kreiss.norms._options import check_vector_norms
 from control_kreiss.norms._peak_gain import peak_gain_norm
 from control_kreiss.norms._peaks import Peaks
 from control_kreiss.norms._time._pieces import peak_gain_peaks
 from control_kreiss.tuning import _responses
 from control_kreiss.tuning._diagram._loop import Closed
-from control_kreiss.tuning._goals._base import NO_LIMIT, Channel, Goal, Labelled, Models, Names
+from control_kreiss.tuning._goals._base import NO_LIMIT, TEST_RTOL, Channel, Goal, Labelled, Models, Names
 from control_kreiss.tuning._goals._channel import ChannelGoal
 from control_kreiss.tuning._panel import Panel
-
-# The public norms' default tolerance.
-_RTOL = 1e-6
 
 
 class HinfMeasure(Goal):
@@ -32,11 +29,12 @@ class HinfMeasure(Goal):
     def _peaks(self, closed: Closed, seeds: Array | None) -> Peaks:
         return hinf_peaks(closed.resolvent, seeds)
 
-    def _measure(self, system: System) -> tuple[float, complex | None]:
-        value, frequency = hinf_worst(system, _RTOL)
-        if np.isinf(frequency):
-            return value, None
-        return value, np.exp(1j * frequency * system.dt) if system.discrete else 1j * frequency
+    def _measure(self, system: System) -> float:
+        return hinf_norm(system, max_states=NO_LIMIT)
+
+    def _worst(self, system: System) -> tuple[float, complex]:
+        value, frequency = hinf_worst(system, TEST_RTOL)
+        return value, np.exp(1j * frequency * system.dt) if system.discrete else complex(0, frequency)
 
     def _floor(self, system: System) -> float:
         return float(np.linalg.norm(system.D, 2))
@@ -54,8 +52,8 @@ class H2Measure(Goal):
     def _peaks(self, closed: Closed, seeds: Array | None) -> Peaks:
         return h2_peaks(closed.system)
 
-    def _measure(self, system: System) -> tuple[float, None]:
-        return h2_norm(system, max_states=NO_LIMIT), None
+    def _measure(self, system: System) -> float:
+        return h2_norm(system, max_states=NO_LIMIT)
 
     def _panel(self, title: str, systems: Labelled, channel: Channel) -> Panel:
         return _responses.h2_panel(title, systems, channel.limit)
@@ -124,8 +122,8 @@ class PeakGain(ChannelGoal):
     def _peaks(self, closed: Closed, seeds: Array | None) -> Peaks:
         return peak_gain_peaks(closed.system)
 
-    def _measure(self, system: System) -> tuple[float, None]:
-        return peak_gain_norm(system, max_states=NO_LIMIT), None
+    def _measure(self, system: System) -> float:
+        return peak_gain_norm(system, max_states=NO_LIMIT)
 
     def _panel(self, title: str, systems: Labelled, channel: Channel) -> Panel:
         return _responses.peak_gain_panel(title, systems, channel.limit)
@@ -181,8 +179,8 @@ class EnergyToPeak(ChannelGoal):
     def _peaks(self, closed: Closed, seeds: Array | None) -> Peaks:
         return energy_to_peak_peaks(closed.system, output_norm=self._output_norm)
 
-    def _measure(self, system: System) -> tuple[float, None]:
-        return energy_to_peak_norm(system, output_norm=self._output_norm, max_states=NO_LIMIT), None
+    def _measure(self, system: System) -> float:
+        return energy_to_peak_norm(system, output_norm=self._output_norm, max_states=NO_LIMIT)
 
     def _panel(self, title: str, systems: Labelled, channel: Channel) -> Panel:
         return _responses.energy_to_peak_panel(title, systems, channel.limit, self._output_norm)

@@ -90,11 +90,11 @@ class Poles(Goal):
         ]
         return parts[0] if len(parts) == 1 else join_peaks(parts)
 
-    def _measure(self, system: System) -> tuple[float, None]:
+    def _measure(self, system: System) -> float:
         """With no poles at all there is nothing to bound, and the value is 0."""
         if system.nstates == 0:
-            return 0.0, None
-        return max(float(values.max()) for values, _ in self._functions(Spectrum(system).poles)), None
+            return 0.0
+        return max(float(values.max()) for values, _ in self._functions(Spectrum(system).poles))
 
     def _panel(self, title: str, systems: Labelled, channel: Channel) -> Panel:
         bounds = (self._bounds.get(key) for key in ("min_decay", "min_damping", "max_frequency"))

@@ -170,9 +170,9 @@ class StepTracking(H2Measure, _Following):
         limit = self._gap * own_error
         return [self._channel(view, inputs, outputs, self._label, limit, minus=reference, weight=step)]
 
-    def _measure(self, system: System) -> tuple[float, None]:
+    def _measure(self, system: System) -> float:
         # A perfect match leaves only rounding, about whose relative accuracy h2_norm would warn.
-        return float(h2_peaks(balance(system)).values.max()), None
+        return float(h2_peaks(balance(system)).values.max())
 
 
 class Overshoot(_Following):
@@ -226,8 +226,8 @@ class Overshoot(_Following):
         peaks = step_peaks(closed.system)
         return replace(peaks, values=peaks.values - 1)
 
-    def _measure(self, system: System) -> tuple[float, None]:
-        return step_peak_ratio(system) - 1, None
+    def _measure(self, system: System) -> float:
+        return step_peak_ratio(system) - 1
 
     def _flaw(self, system: System) -> str | None:
         rates = np.abs(continuous_poles(np.linalg.eigvals(system.A), system.dt))

@@ -7,7 +7,7 @@ import numpy as np
 from control_kreiss.lti._system import Array, System
 from control_kreiss.norms._abscissa import abscissa_peaks, numerical_abscissa
 from control_kreiss.norms._frequency._kreiss_peaks import kreiss_peaks
-from control_kreiss.norms._kreiss import kreiss_bounds
+from control_kreiss.norms._kreiss import kreiss_norm, kreiss_worst
 from control_kreiss.norms._options import check_vector_norms, subchannels
 from control_kreiss.norms._peaks import Peaks
 from control_kreiss.norms._time._pieces import transient_peaks
@@ -15,7 +15,7 @@ from control_kreiss.norms._transient import transient_peak_norm
 from control_kreiss.tuning import _responses
 from control_kreiss.tuning._diagram._loop import Closed
 from control_kreiss.tuning._diagram._view import View
-from control_kreiss.tuning._goals._base import NO_LIMIT, Channel, Labelled, Models, Names
+from control_kreiss.tuning._goals._base import NO_LIMIT, TEST_RTOL, Channel, Labelled, Models, Names
 from control_kreiss.tuning._goals._channel import ChannelGoal
 from control_kreiss.tuning._panel import Panel
 
@@ -83,9 +83,11 @@ class Kreiss(_TransientNorm):
     def _peaks(self, closed: Closed, seeds: Array | None) -> Peaks:
         return kreiss_peaks(closed.resolvent, seeds, **self._norms)
 
-    def _measure(self, system: System) -> tuple[float, complex | None]:
-        bounds = kreiss_bounds(system, max_states=NO_LIMIT, **self._norms)
-        return bounds.lower, bounds.point
+    def _measure(self, system: System) -> float:
+        return kreiss_norm(system, max_states=NO_LIMIT, **self._norms)
+
+    def _worst(self, system: System) -> tuple[float, complex]:
+        return kreiss_worst(system, TEST_RTOL, **self._norms)
 
     def _panel(self, title: str, systems: Labelled, channel: Channel) -> Panel:
         return _responses.kreiss_panel(title, systems, channel.limit, **self._norms)
@@ -115,8 +117,8 @@ class TransientPeak(_TransientNorm):
     def _peaks(self, closed: Closed, seeds: Array | None) -> Peaks:
         return transient_peaks(closed.system, **self._norms)
 
-    def _measure(self, system: System) -> tuple[float, None]:
-        return transient_peak_norm(system, max_states=NO_LIMIT, **self._norms), None
+    def _measure(self, system: System) -> float:
+        return transient_peak_norm(system, max_states=NO_LIMIT, **self._norms)
 
     def _panel(self, title: str, systems: Labelled, channel: Channel) -> Panel:
         return _responses.transient_panel(title, systems, channel.limit, **self._norms)
@@ -173,8 +175,8 @@ class NumericalAbscissa(ChannelGoal):
     def _peaks(self, closed: Closed, seeds: Array | None) -> Peaks:
         return abscissa_peaks(closed.system)
 
-    def _measure(self, system: System) -> tuple[float, None]:
-        return numerical_abscissa(system, max_states=NO_LIMIT), None
+    def _measure(self, system: System) -> float:
+        return numerical_abscissa(system, max_states=NO_LIMIT)
 
     def _panel(self, title: str, systems: Labelled, channel: Channel) -> Panel:
         return _responses.abscissa_panel(title, systems, channel.limit)

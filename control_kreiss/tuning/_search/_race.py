@@ -12,13 +12,14 @@ import numpy as np
 
 from control_kreiss.tuning._problem import Problem
 from control_kreiss.tuning._search._progress import Progress
+from control_kreiss.tuning._search._record import FEASIBLE
 from control_kreiss.tuning._search._run import Run
 from control_kreiss.tuning._search._workers import Leg, Workers
 
-_FINALISTS = 2
+_HEAT, _FINALISTS = 8, 2
 # The first leg's steps: this many, and this many more for each variable. Earlier, a value says little.
 _FIRST_LEG, _STEPS_PER_VARIABLE = 30, 2
-# An open-ended race is over when this many starts have converged this near the best value.
+# An open-ended race is over when this many starts are this near the best value, and one has converged.
 _WITNESSES, _SAME_MINIMUM = 3, 1e-5
 # How many runs are tried on the full models, in search of one that loses no more than this share there.
 _TRANSFERS, _SAME_ON_FULL = 3, 0.01
@@ -26,26 +27,31 @@ _TRANSFERS, _SAME_ON_FULL = 3, 0.01
 
 @dataclass(frozen=True)
 class Budget:
-    """The steps that a start may take, and the time (on the clock of time.time) at which all must end.
+    """The starts, the steps that each may take, and the time (on the clock of time.time) at which all end.
 
-    ``all_starts`` is False if the race may end once several starts agree.
+    With ``starts`` None the race is open-ended: it ends once several starts agree, and has a second heat if
+    the first has not met the hard goals.
     """
 
+    starts: int | None
     max_iter: int
     deadline: float
-    all_starts: bool
 
 
 class Race:
     """``runs`` always holds the latest state of every start, so an interruption loses nothing."""
 
-    def __init__(self, runs: list[Run], budget: Budget, workers: Workers, progress: Progress) -> None:
-        self.runs, self._budget, self._workers, self._progress = runs, budget, workers, progress
+    def __init__(
+        self, seed: np.random.SeedSequence, budget: Budget, workers: Workers, progress: Progress
+    ) -> None:
+        self.runs: list[Run] = []
+        self._seed, self._budget, self._workers, self._progress = seed, budget, workers, progress
 
     def ranking(self) -> list[Run]:
         """The runs that have a controller, best first."""
         return sorted(
-            (run for run in self.runs if run.best), key=lambda run: (run.is_provisional, run.rank, run.index)
+            (run for run in self.runs if run.record.best),
+            key=lambda run: (run.is_provisional, run.rank, run.index),
         )
 
     @property
@@ -54,7 +60,18 @@ class Race:
 
     def hold(self, problem: Problem) -> None:
         """Run the race."""
-        field = [run.index for run in self.runs]
+        self._heat(problem)
+        if (
+            self._budget.starts is None
+            and min(run.rank for run in self.runs)[0] != FEASIBLE
+            and not self.out_of_time
+        ):
+            self._heat(problem)
+
+    def _heat(self, problem: Problem) -> None:
+        seeds = self._seed.spawn(self._budget.starts or _HEAT)
+        field = list(range(len(self.runs), len(self.runs) + len(seeds)))
+        self.runs += map(Run, field, seeds)
         legs = _legs(len(field), problem.controller.size, self._budget.max_iter)
         for number, (steps, size) in enumerate(legs):
             field.sort(key=lambda index: (self.runs[index].promise, index))
@@ -65,9 +82,9 @@ class Race:
                 return
         self._end(field, "out of iterations")
 
-    def finish(self, problem: Problem, run: Run) -> Run:
-        """Let one run go on alone, in a problem that has changed."""
-        run.resume(problem)
+    def finish(self, problem: Problem, run: Run, missed: dict[int, complex]) -> Run:
+        """Let one run go on alone, as in ``Run.resume``."""
+        run.resume(problem, missed)
         self._run_leg(
             problem, [run.index], max(self._budget.max_iter, run.steps + self._budget.max_iter // 10), (1, 0)
         )
@@ -82,7 +99,7 @@ class Race:
             run.is_provisional = True
         for run in ranking[:_TRANSFERS]:
             kind, value = run.rank
-            after = self.finish(problem, run).rank
+            after = self.finish(problem, run, {}).rank
             if self.out_of_time or after <= (kind, value + _SAME_ON_FULL * abs(value)):
                 break
 
@@ -122,9 +139,13 @@ class Race:
             run = self.runs[index]
             if not leg.is_over(run):
                 break
-            if run.best and run.best.is_unbeatable(problem.floor):
+            if run.record.is_unbeatable(problem.floor):
                 return count
-            if not self._budget.all_starts and len(field) == len(self.runs) and _agree(self.runs[:count]):
+            if (
+                self._budget.starts is None
+                and len(field) == _HEAT
+                and _agree([self.runs[i] for i in field[:count]])
+            ):
                 return count
         return 0
 
@@ -134,10 +155,14 @@ class Race:
 
 
 def _agree(runs: list[Run]) -> bool:
-    """Whether enough of the runs have converged to the best value, with the hard goals met."""
+    """Whether enough of the runs have reached the best value, with the hard goals met."""
     kind, value = min(run.promise for run in runs)
-    near = (0, value + _SAME_MINIMUM * abs(value))
-    return kind == 0 and sum(run.status == "converged" and run.rank <= near for run in runs) >= _WITNESSES
+    witnesses = [run for run in runs if run.rank <= (FEASIBLE, value + _SAME_MINIMUM * abs(value))]
+    return (
+        kind == FEASIBLE
+        and len(witnesses) >= _WITNESSES
+        and any(run.status == "converged" for run in witnesses)
+    )
 
 
 def _legs(starts: int, nvariables: int, max_iter: int) -> list[tuple[int, int]]:

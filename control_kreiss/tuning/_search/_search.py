@@ -1,95 +1,102 @@
-"""The whole search: race the starts on quick local values, then hold the winner to the global ones."""
+"""The whole search: race the starts on quick local values, then hold the winner to the public norms."""
 
 import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from control_kreiss.lti._system import Array
 from control_kreiss.tuning._diagram._loop import Loop, UnusablePoint
 from control_kreiss.tuning._measure import Measurement, measure
-from control_kreiss.tuning._problem import Problem, Tracked
+from control_kreiss.tuning._problem import Problem
 from control_kreiss.tuning._search._race import Race
+from control_kreiss.tuning._search._record import FEASIBLE, STABLE, UNSTABLE, Rank, rank_of
 from control_kreiss.tuning._search._run import Run
 from control_kreiss.tuning._search._surrogate import reduced_problem
 
-# A global value this far above the tracked one means that a peak was missed.
-_MISSED = 1e-6
-# How often the search goes on after a global test has contradicted it.
-_RETESTS = 5
+# A measured soft value this near the tracked one confirms it.
+_CONFIRMED = 1e-6
+# How many winners are measured, in case the public norms contradict the search again and again.
+_MEASUREMENTS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A point with its measured values, the run that found it, and the warnings of that measurement."""
+    """A point with its measured values, the number of the run that found it, and the measurement's warnings."""
 
     x: Array
     measurement: Measurement
-    run: Run | None
+    rank: Rank
+    run: int | None
     warnings: list[warnings.WarningMessage]
 
-    def rank(self, nsoft: int) -> tuple[int, float]:
-        values = self.measurement.values
-        hard = max(values[nsoft:], default=-math.inf)
-        if self.measurement.faults:
-            return 2, 0.0
-        return (0, max(values[:nsoft], default=-math.inf)) if hard <= 1 else (1, hard)
 
+class Search:
+    """``wholes`` holds each model's poles. After an interruption, ``best`` still gives the best so far."""
 
-def measure_point(problem: Problem, wholes: Sequence[Loop], x: Array, run: Run | None = None) -> Outcome:
-    """Measure the goals at x. Warnings wait until it is known whether x is the result."""
-    theta = problem.controller.matrix(x[: problem.controller.size])
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        measurement = measure(problem.terms, wholes, theta, problem.scalings(x))
-    return Outcome(x, measurement, run, caught)
+    def __init__(self, problem: Problem, wholes: Sequence[Loop], race: Race) -> None:
+        self._problem, self._wholes, self._race = replace(problem, floor=_floor(problem)), wholes, race
+        self._outcomes: list[Outcome] = []
+        self._refuted: set[int] = set()
 
+    def run(self) -> None:
+        reduced = reduced_problem(self._problem)
+        self._race.hold(reduced or self._problem)
+        if reduced is not None:
+            self._race.transfer(self._problem)
+        for _ in range(_MEASUREMENTS):
+            leader = self._leader()
+            if leader is None or self._race.out_of_time:
+                return
+            self._follow_up(leader, self._measure_best(leader))
 
-def search(problem: Problem, wholes: Sequence[Loop], race: Race, outcomes: list[Outcome]) -> None:
-    """Append every point that gets a global test to ``outcomes``, so that an interruption loses none."""
-    problem = replace(problem, floor=_floor(problem))
-    reduced = reduced_problem(problem)
-    race.hold(reduced or problem)
-    if reduced is not None:
-        race.transfer(problem)
-    tested: set[int] = set()
-    for _ in range(_RETESTS):
-        run = next((run for run in race.ranking() if run.index not in tested), None)
-        if run is None or run.best is None or any(o.rank(problem.nsoft) <= run.best.rank for o in outcomes):
+    def best(self, fallback: Array) -> Outcome:
+        """The best measured point, the leader's latest included; or ``fallback`` if no start has a point."""
+        if leader := self._leader():
+            self._measure_best(leader)
+        return min(self._outcomes or [self._measure(fallback, None)], key=lambda outcome: outcome.rank)
+
+    def _leader(self) -> Run | None:
+        """The best run, if it promises more than has been measured."""
+        for run in self._race.ranking():
+            if run.index not in self._refuted and not (run.is_provisional and self._outcomes):
+                kind, value = run.rank
+                claim = (kind, value + _CONFIRMED * abs(value) if math.isfinite(value) else value)
+                return None if any(outcome.rank <= claim for outcome in self._outcomes) else run
+        return None
+
+    def _measure_best(self, run: Run) -> Outcome:
+        assert run.record.best is not None
+        self._outcomes.append(self._measure(run.record.best.x, run.index))
+        return self._outcomes[-1]
+
+    def _measure(self, x: Array, run: int | None) -> Outcome:
+        """Warnings wait until it is known whether x is the result."""
+        problem = self._problem
+        theta = problem.controller.matrix(x[: problem.controller.size])
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            measurement = measure(problem.terms, self._wholes, theta, problem.scalings(x))
+        soft, hard = measurement.values[: problem.nsoft], measurement.values[problem.nsoft :]
+        rank = rank_of(max(soft, default=-math.inf), max(hard, default=-math.inf))
+        return Outcome(x, measurement, (UNSTABLE, -math.inf) if measurement.faults else rank, run, caught)
+
+    def _follow_up(self, run: Run, outcome: Outcome) -> None:
+        """If the measurement contradicts the run, let the run go on with what was learnt, or set it aside."""
+        best, problem = run.record.best, self._problem
+        if self._leader() is not run or best is None:
             return
-        outcome = measure_point(problem, wholes, run.best.x, run)
-        outcomes.append(outcome)
-        if run.best.tracked is None or race.out_of_time:
-            return
-        corrected = _corrected(problem, run.best.tracked, outcome.measurement)
-        if corrected is None:
-            return
-        if outcome.measurement.faults:
-            tested.add(run.index)
-        else:
-            problem = corrected
-            race.finish(problem, run)
-
-
-def _corrected(problem: Problem, tracked: Tracked, measurement: Measurement) -> Problem | None:
-    """The problem that allows for what the global test has found, or None if that was nothing new."""
-    if measurement.faults:
-        return problem
-    seeds, slack = dict(problem.seeds), problem.slack
-    for i, (term, reading) in enumerate(zip(problem.terms, measurement.readings, strict=True)):
-        is_soft = term.index < problem.nsoft
-        level = tracked.soft if is_soft else max(tracked.hard, 1.0)
-        if reading.value > level + _MISSED * abs(level) and reading.point is not None:
-            seeds[i] = (*seeds.get(i, ()), reading.point)
-        elif not is_soft and tracked.hard <= 1 < reading.value < math.inf:
-            slack = max(slack, problem.slack + 2 * (reading.value - tracked.values[i]))
-    return (
-        None
-        if (seeds, slack) == (problem.seeds, problem.slack)
-        else replace(problem, seeds=seeds, slack=slack)
-    )
+        if best.tracked is not None and outcome.rank[0] != UNSTABLE:
+            if missed := problem.missed_peaks(best.x, best.tracked):
+                self._race.finish(problem, run, missed)
+                return
+            if (run.rank[0], outcome.rank[0]) == (FEASIBLE, STABLE) and outcome.rank[1] < 1.01:
+                self._problem = replace(
+                    problem, slack=problem.slack + 2 * (outcome.rank[1] - best.tracked.hard)
+                )
+                self._race.finish(self._problem, run, {})
+                return
+        self._refuted.add(run.index)
 
 
 def _floor(problem: Problem) -> float:
@@ -98,12 +105,11 @@ def _floor(problem: Problem) -> float:
     for term in problem.terms:
         if term.index < problem.nsoft:
             try:
-                bounds = [
-                    term.goal._floor(term.system(controller.matrix(controller.generic(seed))))
-                    for seed in (0, 1)
-                ]
+                one, other = (
+                    term.goal._floor(term.system(controller.matrix(controller.generic(i)))) for i in (0, 1)
+                )
             except UnusablePoint:
                 continue
-            if np.equal(*bounds):
-                floor = max(floor, bounds[0] / term.channel.limit)
+            if one == other:
+                floor = max(floor, one / term.channel.limit)
     return floor

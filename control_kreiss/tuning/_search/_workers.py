@@ -21,7 +21,8 @@ import numpy as np
 from control_kreiss.lti._threads import single_threaded
 from control_kreiss.tuning import _checks as check
 from control_kreiss.tuning._problem import Problem
-from control_kreiss.tuning._search._run import OutOfTime, Run
+from control_kreiss.tuning._search._record import OutOfTime
+from control_kreiss.tuning._search._run import Run
 
 _SLICE_SECONDS = 1.0
 # How long to wait past the deadline for slices that are under way, before going on without them.

@@ -1,0 +1,111 @@
+"""The evaluations of one start: their count, their deadline, and the best controller among them."""
+
+import math
+import time
+from dataclasses import dataclass
+
+from control_kreiss.lti._system import Array
+from control_kreiss.optimize._sample import Sample
+from control_kreiss.tuning._problem import Problem, Tracked
+
+# The relative change in the largest value below which a descent has converged.
+TOLERANCE = 1e-7
+
+# Lower is better. The first entry is one of these, and the second the value that decides within it.
+Rank = tuple[int, float]
+FEASIBLE, STABLE, UNSTABLE, NOTHING = range(4)
+
+
+class OutOfTime(Exception):
+    """``max_time`` has run out."""
+
+
+def rank_of(soft: float, hard: float) -> Rank:
+    """The rank of a stable loop with these largest values."""
+    return (FEASIBLE, soft) if hard <= 1 else (STABLE, hard)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A controller that was tried. ``tracked`` is None where the loop is not stable."""
+
+    x: Array
+    tracked: Tracked | None
+    rank: Rank
+
+
+class Record:
+    """The oracles of one start. Past ``deadline`` they raise OutOfTime, once there is a candidate."""
+
+    def __init__(self) -> None:
+        self.best: Candidate | None = None
+        self.evaluations, self.deadline = 0, math.inf
+        self._confirmed: Candidate | None = None
+
+    @property
+    def rank(self) -> Rank:
+        return (NOTHING, 0.0) if self.best is None else self.best.rank
+
+    @property
+    def values(self) -> tuple[float, float]:
+        """The best candidate's largest soft and hard value."""
+        tracked = self.best and self.best.tracked
+        return (tracked.soft, tracked.hard) if tracked else (math.inf, math.inf)
+
+    def is_unbeatable(self, floor: float) -> bool:
+        """Whether the hard goals are met with the soft ones, if there are any, at their floor."""
+        kind, soft = self.rank
+        return kind == FEASIBLE and (soft == -math.inf or soft - floor <= TOLERANCE * abs(soft))
+
+    def forget(self) -> None:
+        """Drop the candidates, whose values belong to a problem that has changed."""
+        self.best = self._confirmed = None
+
+    def sample(self, problem: Problem, x: Array, near: Sample | None = None) -> Sample | None:
+        self._count()
+        sample = problem.sample(x, near)
+        if sample is not None and sample.inside:
+            tracked = sample.memory
+            # Between 1 − slack/10 and 1 a hard value could exceed 1 when it is measured again.
+            is_doubtful = sample.constraint > 0.9 * problem.slack and tracked.hard <= 1
+            self._offer(
+                Candidate(x, tracked, (STABLE, 1.0) if is_doubtful else rank_of(tracked.soft, tracked.hard))
+            )
+        return sample
+
+    def feasibility_sample(self, problem: Problem, x: Array, near: Sample) -> Sample | None:
+        sample = self.sample(problem, x, near)
+        return sample and sample.feasibility_problem()
+
+    def stability_sample(
+        self, problem: Problem, rate: float, x: Array, near: Sample | None = None
+    ) -> Sample | None:
+        self._count()
+        sample = problem.stability_sample(x, rate)
+        if sample is not None:
+            self._offer(Candidate(x, None, (UNSTABLE, sample.objective * rate)))
+        return sample
+
+    def audit(self, problem: Problem) -> dict[int, complex]:
+        """Give the best candidate a global test, and put it in its true place if that finds a higher peak.
+
+        A search drifts towards the points where its local search is wrong, since they look the best.
+        """
+        best = self.best
+        if best is None or best.tracked is None or best is self._confirmed:
+            return {}
+        missed = problem.missed_peaks(best.x, best.tracked)
+        if missed:
+            self.best, self.deadline = self._confirmed, math.inf
+            self.sample(problem, best.x, Sample.empty(best.x, memory=best.tracked.watching(missed)))
+        self._confirmed = self.best = self.best or best
+        return missed
+
+    def _count(self) -> None:
+        if self.best is not None and time.time() > self.deadline:
+            raise OutOfTime
+        self.evaluations += 1
+
+    def _offer(self, candidate: Candidate) -> None:
+        if candidate.rank < self.rank:
+            self.best = candidate

@@ -1,0 +1,207 @@
+"""Starts, budgets, interruption, the progress bar, and what the search does when its quick values are wrong."""
+
+import io
+import itertools
+import sys
+import time
+from types import SimpleNamespace
+
+import control as ct
+import numpy as np
+import pytest
+
+import control_kreiss as ck
+from control_kreiss import blocks, goals, models
+from control_kreiss.norms._frequency._pieces import FrequencyPeaks
+from control_kreiss.tuning._search import _progress, _run, _search
+
+PLANT = ct.ss(ct.tf(1, [1, 3, 3, 1]))
+SOFT = goals.Sensitivity("y", weight=ct.tf([0.5, 1], [1, 0.01]))
+
+
+def tune(block=None, **options):
+    return ck.tune(PLANT, block or blocks.StateSpace(2), SOFT, sign=-1, **options)
+
+
+def pi(kp, ki):
+    return (0, 1, ki, kp)
+
+
+def assert_value_is_true(result):
+    assert result.soft == pytest.approx(ck.evaluate(PLANT, SOFT, controller=result.controller, sign=-1))
+
+
+def test_the_seed_decides_the_starts():
+    same, again, other = (tune(starts=3, max_iter=3, rng=rng) for rng in (5, np.random.default_rng(5), 6))
+    assert (same.controller.A == again.controller.A).all()
+    assert same.runs[2].soft != other.runs[2].soft
+
+
+def test_numpys_global_state_is_left_alone():
+    before = np.random.get_state()[1].copy()  # noqa: NPY002
+    tune(starts=2, max_iter=2, rng=None)
+    assert (np.random.get_state()[1] == before).all()  # noqa: NPY002
+
+
+def test_the_starts_that_were_asked_for_all_run_and_the_worst_are_dropped():
+    result = tune(starts=5, max_iter=60)
+    assert [run.iterations > 0 for run in result.runs] == [True] * 5
+    assert "dropped" in {run.status for run in result.runs}
+    assert result.soft[0] == pytest.approx(min(run.soft for run in result.runs), rel=1e-6)
+    assert all(tuple(run.history[-1]) == (run.soft, run.hard) for run in result.runs)
+
+
+def test_by_default_the_search_ends_once_starts_agree():
+    result = tune(blocks.PID("PI"))
+    assert result.runs[-1].status == "not needed"
+    assert result.soft == pytest.approx(tune(blocks.PID("PI"), starts=8).soft, rel=1e-6)
+
+
+def test_the_result_is_never_worse_than_the_initial_controller():
+    good = tune(starts=2, max_iter=60)
+    assert (
+        tune(blocks.StateSpace(2, init=good.controller), starts=1, max_iter=2).soft[0] <= good.soft[0] + 1e-9
+    )
+
+
+def test_running_out_of_iterations_is_reported():
+    result = tune(starts=1, max_iter=2)
+    assert "max_iter=2 ran out" in result.message
+    assert result.success
+    assert result.runs[0].status == "out of iterations"
+
+
+def test_running_out_of_time_returns_the_best_so_far(monkeypatch):
+    ticks = itertools.count()
+    monkeypatch.setattr(time, "time", lambda: next(ticks) / 10)
+    result = tune(max_time=10)
+    assert "max_time=10 ran out" in result.message
+    assert 1 < sum(run.evaluations for run in result.runs) < 100
+    assert result.soft[0] == pytest.approx(min(run.soft for run in result.runs))
+    assert_value_is_true(result)
+
+
+def test_with_no_time_at_all_there_is_still_a_controller():
+    result = tune(max_time=1e-9)
+    assert "max_time=1e-09 ran out" in result.message
+    assert_value_is_true(result)
+
+
+def test_ctrl_c_returns_the_best_so_far():
+    calls = itertools.count()
+
+    def build(kp, ki):
+        if next(calls) == 150:
+            raise KeyboardInterrupt
+        return pi(kp, ki)
+
+    result = tune(blocks.Parametric(build, kp=0.1, ki=0.01))
+    assert "interrupted" in result.message
+    assert result.runs[-1].status == "interrupted"
+    assert result.soft[0] < result.runs[0].history[0, 0]
+    assert_value_is_true(result)
+
+
+def test_an_error_in_one_start_costs_that_start_only():
+    calls = itertools.count()
+
+    def build(kp, ki):
+        if next(calls) == 150:
+            raise RuntimeError("a slip")
+        return pi(kp, ki)
+
+    result = tune(blocks.Parametric(build, kp=0.1, ki=0.01), starts=3)
+    assert "1 of 3 starts failed: RuntimeError: a slip" in result.message
+    assert result.soft == pytest.approx(tune(blocks.PID("PI")).soft, rel=1e-6)
+
+
+def test_a_plant_that_no_gain_stabilises_is_reported():
+    result = ck.tune(ct.tf(1, [1, 0, 0, 0]), blocks.Gain(), goals.Sensitivity("y"))
+    assert not result.success
+    assert "no stabilising controller" in result.message.lower()
+    assert result.soft == (np.inf,)
+
+
+class Shortsighted(goals.Sensitivity):
+    """Its local search sees just the lowest peak, until it has been shown another one."""
+
+    def _peaks(self, closed, seeds):
+        peaks = super()._peaks(closed, seeds)
+        if seeds is not None and len(seeds) > 1:
+            return peaks
+        return FrequencyPeaks(*(part[-1:] for part in vars(peaks).values()))
+
+
+@pytest.mark.parametrize("audited_states", [60, 0], ids=["during the run", "at the end"])
+def test_peaks_that_the_local_search_misses_are_found_by_the_global_test(monkeypatch, audited_states):
+    monkeypatch.setattr(_run, "_AUDIT_STATES", audited_states)
+    weight = ct.tf([0.5, 1], [1, 0.01])
+    result = ck.tune(PLANT, blocks.PID("PI"), Shortsighted("y", weight=weight), sign=-1, starts=2)
+    assert result.soft == pytest.approx(tune(blocks.PID("PI")).soft, rel=1e-4)
+
+
+def test_a_large_plant_is_raced_on_a_reduction_with_the_same_result(monkeypatch):
+    n = 60
+    A = 50 * (np.eye(n, k=1) + np.eye(n, k=-1) - 2 * np.eye(n)) + 0.2 * np.eye(n)  # an unstable rod
+    rod = ct.ss(A, np.eye(n)[:, [10, 25]], np.eye(n)[[45, 30]], 0)
+    reductions, reduce = [], _search.reduced_problem
+
+    def design(reduction):
+        monkeypatch.setattr(_search, "reduced_problem", reduction)
+        hard = goals.Sensitivity("y", limit=1.5)
+        return ck.tune(rod, blocks.Gain(), goals.Hinf(), hard, nmeas=1, ncon=1, starts=2)
+
+    quick = design(lambda problem: reductions.append(reduce(problem)) or reductions[0])
+    assert reductions[0].largest_loop < n / 2
+    assert quick.success
+    assert quick.soft == pytest.approx(design(lambda problem: None).soft, rel=1e-5)
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+@pytest.mark.parametrize(
+    ("stream", "notebook", "delay", "progress", "shown"),
+    [
+        (io.StringIO, False, 0, None, False),
+        (io.StringIO, False, 1e3, True, True),
+        (io.StringIO, True, 0, None, True),
+        (Terminal, False, 0, None, True),
+        (Terminal, False, 1e3, None, False),
+        (Terminal, False, 0, False, False),
+    ],
+)
+def test_progress_shows_on_long_runs_that_somebody_watches(
+    monkeypatch, stream, notebook, delay, progress, shown
+):
+    monkeypatch.setattr(sys, "stderr", stream())
+    monkeypatch.setattr(_progress, "_DELAY_SECONDS", delay)
+    if notebook:
+        monkeypatch.setitem(
+            sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: SimpleNamespace(kernel=1))
+        )
+    ck.tune(models.lorenz().plant, blocks.Gain(), goals.Kreiss(), progress=progress)
+    assert ("tune" in sys.stderr.getvalue()) == shown
+
+
+@pytest.mark.parametrize(
+    ("option", "value", "error"),
+    [
+        ("starts", 0, ValueError),
+        ("starts", 2.5, TypeError),
+        ("max_iter", 0, ValueError),
+        ("max_time", -1, ValueError),
+        ("max_time", np.nan, ValueError),
+        ("max_time", "1", TypeError),
+        ("rng", "seed", TypeError),
+        ("rng", -1, ValueError),
+        ("workers", 0, ValueError),
+        ("workers", "two", TypeError),
+        ("progress", "yes", TypeError),
+    ],
+)
+def test_a_bad_option_is_named(option, value, error):
+    with pytest.raises(error, match=option):
+        tune(**{option: value})
