@@ -8,7 +8,10 @@ _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
 class AccuracyWarning(UserWarning):
-    """A bracket is still true, but wider than the tolerance that was asked for.
+    """A result is less accurate than was asked for, and the message says by how much.
+
+    For a function with `rtol`, the bracket is still true but wider than that. `h2_norm` and
+    `energy_to_peak_norm` have no bracket, and warn if the rounding error may exceed 1e-6 of the value.
 
     Examples
     --------

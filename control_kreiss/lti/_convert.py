@@ -121,7 +121,10 @@ def _from_matrix(A: Any, allow_matrix: bool, limit: float, name: str) -> tuple[A
         raise TypeError(f"{name} must be {_KINDS}, not a list of systems or of matrices")
     if not allow_matrix:
         raise TypeError(f"{name} must be {_KINDS}, not a bare matrix: give its B and C too")
-    identity = scipy.sparse.identity(_count_states(A, limit, name, name))
+    nstates = _count_states(A, limit, name, name)
+    if not nstates:
+        raise ValueError(f"{name} is an empty matrix")
+    identity = scipy.sparse.identity(nstates)
     return as_finite_array(A, name), identity, identity, 0.0
 
 

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from control_kreiss.lti._algebra import continuous_poles
 from control_kreiss.lti._poles import condition_numbers
 from control_kreiss.lti._schur import Schur, separate
 from control_kreiss.lti._shifted import Form, diagonal_form
@@ -43,7 +44,7 @@ class Decoupled:
 
     def is_stable(self, discrete: bool) -> bool:
         """Whether every pole, as computed, is strictly inside the boundary."""
-        poles = np.append(self.modes.poles, Schur(self.T, self.T).poles)
+        poles = np.append(self.modes.poles, Schur.of_reduced(self.T).poles)
         return bool((exponents(poles, discrete).real < 0).all())
 
     def embedded(self, V: Array, W: Array) -> "Decoupled":
@@ -63,9 +64,8 @@ def decouple(schur: Schur, discrete: bool) -> Decoupled:
     if (modes := _modes(T, Z, Z.conj().T, _MAX_MODE_CONDITION)) is not None:
         return Decoupled(modes, T[:0, :0], Z[:, :0], Z[:0])
     simple = _well_conditioned(schur)
-    with suppress(
-        np.linalg.LinAlgError
-    ):  # a simple pole that lies among the others cannot be moved past them
+    # A simple pole that lies among the others cannot be moved past them.
+    with suppress(np.linalg.LinAlgError):
         first, core = separate(schur, simple)
         # Equal poles can each look well conditioned although the split between them is not.
         if (modes := _modes(*first, _MAX_MODE_CONDITION)) is not None:
@@ -83,7 +83,7 @@ def exponents(poles: Array, discrete: bool) -> Array:
     """λ such that a pole's mode is e^{λt}. A discrete pole at 0 gets one that is gone after a step."""
     if not discrete:
         return poles
-    logarithms = np.log(np.where(poles == 0, np.finfo(float).tiny, poles).astype(complex))
+    logarithms = continuous_poles(poles, 1.0)
     logarithms.real[abs(logarithms.real) <= 2 * EPS] = 0  # floats cannot lie exactly on the unit circle
     return logarithms
 
@@ -109,7 +109,7 @@ def _modes(T: Array, V: Array, W: Array, limit: float) -> Form | None:
 
 
 def _well_conditioned(schur: Schur) -> Array:
-    simple = condition_numbers(Schur(schur.T, np.eye(len(schur.T))).triangular().T) <= _BESIDE_A_CORE
+    simple = condition_numbers(Schur.of_reduced(schur.T).triangular().T) <= _BESIDE_A_CORE
     pairs = np.flatnonzero(np.diagonal(schur.T, -1))
     simple[pairs] = simple[pairs + 1] = simple[pairs] & simple[pairs + 1]
     return simple
@@ -121,7 +121,7 @@ def _slow_first(T: Array, V: Array, W: Array, discrete: bool) -> tuple[Array, Ar
     Those then die out exactly. Otherwise they would follow the slow states for ever, and every derivative of
     the response would be a difference of large numbers.
     """
-    schur = Schur(T, np.eye(len(T), dtype=T.dtype))
+    schur = Schur.of_reduced(T)
     decays = -exponents(schur.poles, discrete).real
     decays = decays[decays > 0]
     limit = _BAND * decays.min(initial=np.inf)

@@ -12,7 +12,7 @@ import slycot
 from slycot.exceptions import SlycotArithmeticError, SlycotResultWarning
 
 from control_kreiss.lti._schur import Schur, schur_form
-from control_kreiss.lti._system import EPS, Array, System
+from control_kreiss.lti._system import EPS, TINY, Array, System
 
 # SLICOT moves a pole that is within about eps ‖T‖ of the boundary. This margin keeps well clear of that.
 _SLICOT_MARGIN = 1e3 * EPS
@@ -39,7 +39,7 @@ def _triangular_factor(T: Array, B: Array, discrete: bool) -> Array:
     B = B / size
     if B.shape[1] > len(T):
         B = _square_factor(B)
-    form = Schur(T, np.eye(len(T)))
+    form = Schur.of_reduced(T)
     is_real = not (np.iscomplexobj(T) or np.iscomplexobj(B))
     if is_real and (L := _slicot_factor(form, B, discrete)) is not None:
         return size * L
@@ -83,7 +83,7 @@ def _hammarling(T: Array, B: Array, discrete: bool) -> Array:
         if not decay > 0:
             raise np.linalg.LinAlgError(f"there is no Gramian: the pole {pole} is not stable")
         length = scipy.linalg.norm(row, check_finite=False)
-        if length < np.finfo(float).tiny:
+        if length < TINY:
             continue
         alpha, direction = np.sqrt(decay), row / length
         L[k, k] = length / alpha

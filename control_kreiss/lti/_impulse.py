@@ -11,8 +11,7 @@ from control_kreiss.lti._schur import schur_form
 from control_kreiss.lti._structure import balance
 from control_kreiss.lti._system import Array, System
 
-# A mode that turns by more than this many radians in a step is better bounded by its modulus than
-# interpolated.
+# A mode that turns by more radians than this in a step is better bounded by its modulus than interpolated.
 _MAX_TURN = 2.0
 # The numbers that a search keeps for each sample, whatever the size of the system.
 _BOOKKEEPING = 32
@@ -77,8 +76,7 @@ class Impulse:
         modes, core, (p, m) = self.modes, self.core, self.shape
         alive = modes.alive(times.min())
         factors, moduli = modes.at(times, alive), modes.moduli(times, alive)
-        turns = steps[:, None] * abs(modes.rates[:alive])
-        resolved = turns <= _MAX_TURN
+        resolved = self.resolved(steps, alive)
         smooth = _scaled(modes.derivatives(factors * resolved), steps * modes.fastest, p)
         states, core_remainder = None, np.zeros((len(times), m))
         if core:
@@ -87,10 +85,14 @@ class Impulse:
             core_remainder = core.envelope(states, ORDER) * (steps[:, None] * core.fastest) ** ORDER
         ripple = moduli * ~resolved
         exact = self._total(factors, states, integrated) if integrated or ripple.any() else smooth[:, 0]
-        turns *= resolved
+        turns = steps[:, None] * abs(modes.rates[:alive]) * resolved
         for _ in range(3):  # to the power ORDER, much faster than pow
             turns *= turns
         return Samples(exact, smooth, ripple, moduli * turns, core_remainder)
+
+    def resolved(self, steps: Array, count: int) -> Array:
+        """Which of the first ``count`` modes are smooth on each of these steps."""
+        return steps[:, None] * abs(self.modes.rates[:count]) <= _MAX_TURN
 
     def core_envelopes(self, times: Array) -> tuple[Array, Array]:
         """(k, m) bounds from each time on, for the core's response and for its last derivative's root."""
@@ -113,7 +115,8 @@ class Impulse:
 
 def _scaled(derivatives: Array, turns: Array, noutputs: int) -> Array:
     derivatives = derivatives.reshape(len(turns), len(EVEN_ORDERS), noutputs, -1)
-    return derivatives * np.vander(turns**2, len(EVEN_ORDERS), increasing=True)[:, :, None, None]
+    derivatives *= np.vander(turns**2, len(EVEN_ORDERS), increasing=True)[:, :, None, None]
+    return derivatives
 
 
 def impulse_from(parts: Decoupled, system: System, undamped: System | None = None) -> Impulse:

@@ -14,10 +14,10 @@ from functools import cached_property
 import numpy as np
 
 from control_kreiss.lti._decouple import exponents
-from control_kreiss.lti._gramians import observability_factor
+from control_kreiss.lti._gramians import controllability_factor, observability_factor
 from control_kreiss.lti._ladder import Ladder
 from control_kreiss.lti._schur import Schur
-from control_kreiss.lti._system import Array, System
+from control_kreiss.lti._system import TINY, Array, System
 
 # Samples carry the even derivatives below this order, and an envelope of the derivative of this order.
 ORDER = 8
@@ -65,7 +65,7 @@ class Modes:
         self.decays = -self.exponents.real
         self.rates = self.poles - 1 if discrete else self.poles
         # The unit of `derivatives`, which keeps their powers within the range of floats.
-        self.fastest = abs(self.rates).max(initial=np.finfo(float).tiny ** 0.5)
+        self.fastest = abs(self.rates).max(initial=TINY**0.5)
 
     def lifetime(self) -> float:
         """A time by which all but the undamped modes have ended."""
@@ -127,8 +127,12 @@ class Core:
     @cached_property
     def observability(self) -> Array:
         """L such that ‖L x‖ is the L2 norm of the response from the state x."""
-        T = self.system.A
-        return observability_factor(self.system, Schur(T, np.eye(len(T)))).conj().T
+        return observability_factor(self.system, Schur.of_reduced(self.system.A)).conj().T
+
+    @property
+    def controllability(self) -> Array:
+        """L such that the length of row j is the L2 norm of state j after an impulse."""
+        return controllability_factor(self.system, Schur.of_reduced(self.system.A))
 
     @cached_property
     def antiderivative(self) -> Array:

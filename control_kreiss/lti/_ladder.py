@@ -29,7 +29,7 @@ class Ladder:
 
     def __init__(self, T: Array, discrete: bool) -> None:
         self.T, self.discrete = T, discrete
-        self.poles = Schur(T, T).poles
+        self.poles = Schur.of_reduced(T).poles
         self.unit = 1.0 if discrete else np.ldexp(0.5, -np.frexp(abs(T).sum(axis=0).max())[1])
         self._step = self.unit * T
         self._pairs = np.flatnonzero(np.diagonal(T, -1))

@@ -93,7 +93,7 @@ def _schur_by_blocks(A: Array, blocks: Array) -> tuple[Schur, Array]:
 
 def _reach_boundary(T: Array, noise: float, discrete: bool) -> Array:
     """Mark the poles of the Schur form T that a perturbation of size ``noise`` can move to the boundary."""
-    U = Schur(T, np.eye(len(T))).triangular().T
+    U = Schur.of_reduced(T).triangular().T
     poles = np.diagonal(U)
     steps = nearest_boundary_point(poles, discrete) - poles
     reach = np.zeros(len(T), dtype=bool)
@@ -110,8 +110,9 @@ def _entrywise_errors(A: Array, poles: Array) -> Array:
     values, left, right = scipy.linalg.eig(A / size, left=True, check_finite=False)
     nearest = abs(poles[:, None] - size * values).argmin(axis=1)
     y, x = left[:, nearest].conj(), right[:, nearest]
-    change = abs((y * (A @ x - x * poles)).sum(axis=0)) + ROUNDING * (abs(y) * (abs(A) @ abs(x))).sum(axis=0)
-    return change / np.maximum(abs((y * x).sum(axis=0)), EPS**2)
+    change = (abs(y) * (abs(A @ x - x * poles) + ROUNDING * (abs(A) @ abs(x)))).sum(axis=0)
+    overlaps = abs((y * x).sum(axis=0))
+    return np.divide(change, overlaps, out=np.full(len(poles), np.inf), where=overlaps > EPS**2)
 
 
 def condition_numbers(U: Array) -> Array:
@@ -121,6 +122,11 @@ def condition_numbers(U: Array) -> Array:
     return 1 / np.maximum(abs(np.diagonal(left) * np.diagonal(right)), EPS**2)
 
 
+def chirp(size: int) -> Array:
+    """A start for the power method. No structured vector is orthogonal to it."""
+    return np.exp(1j * np.arange(size) ** 2)
+
+
 def is_pseudo_pole(U: Array, point: complex, noise: float) -> bool:
     """Whether the triangular U − point·I is within ``noise`` of a singular matrix, by inverse iteration."""
     shifted = np.array(U, order="F")
@@ -128,7 +134,7 @@ def is_pseudo_pole(U: Array, point: complex, noise: float) -> bool:
     if abs(np.diagonal(shifted)).min() <= noise:
         return True
     shifted /= noise
-    x = np.exp(1j * np.arange(len(U)) ** 2)  # a chirp: no structured vector is orthogonal to it
+    x = chirp(len(U))
     for trans in ("N", "C", "N"):
         x = scipy.linalg.solve_triangular(shifted, x / scipy.linalg.norm(x), trans, check_finite=False)
         if not scipy.linalg.norm(x, check_finite=False) < 1:

@@ -73,7 +73,7 @@ def reduce(system: System, rtol: float) -> System:
         return system
     B, C = poles.system.B, poles.system.C
     (T, V, W), (kept_T, kept_V, kept_W) = separate(poles.schur, stable)
-    balanced = balanced_form(System(T, W @ B, C @ V, system.D, system.dt), Schur(T, np.eye(len(T))))
+    balanced = balanced_form(System(T, W @ B, C @ V, system.D, system.dt), Schur.of_reduced(T))
     reduced = _stable_truncation(balanced, rtol * balanced.hankel_values.max(initial=0))
     if reduced is None:
         return system

@@ -14,8 +14,8 @@ from control_kreiss.lti._system import Array
 
 # Modes are corrected if rounding has changed a decay rate by more than this share.
 _NOTICEABLE = 1e-11
-# A correction is of first order, so two poles are only decoupled further if this much closer to it than to a
-# tie.
+# A correction is of first order, so it is made only where the coupling of two poles is below this share
+# of their distance.
 _MAX_CORRECTION = 1e-2
 # Each round squares the error.
 _MAX_ROUNDS = 3

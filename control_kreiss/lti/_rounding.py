@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from control_kreiss.lti._poles import chirp
 from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._schur import Schur
 from control_kreiss.lti._shifted import diagonalised, triangular_form
@@ -35,8 +36,8 @@ def response_errors(resolvent: Resolvent, points: Array) -> tuple[Array, Array]:
     """
     system, form = resolvent.system, resolvent.form
     V = np.ones((system.ninputs, len(points), 1), complex)
-    if system.ninputs > 1:  # one step of the power method, from a vector with no structure
-        V *= np.exp(1j * np.arange(system.ninputs) ** 2)[:, None, None]
+    if system.ninputs > 1:  # one step of the power method
+        V *= chirp(system.ninputs)[:, None, None]
         V = _unit(resolvent.apply(points, _unit(resolvent.apply(points, V)), adjoint=True))
     V = V[:, :, 0]
     drive = system.B @ V

@@ -19,6 +19,11 @@ class Schur:
     T: Array
     Z: Array
 
+    @classmethod
+    def of_reduced(cls, T: Array) -> "Schur":
+        """The form of a matrix that is in Schur form already."""
+        return cls(T, np.eye(len(T), dtype=T.dtype))
+
     @property
     def poles(self) -> Array:
         """The eigenvalues, in their order on the diagonal."""
@@ -63,7 +68,7 @@ class Schur:
 def schur_form(A: Array) -> Schur:
     """The real Schur form of a real matrix, the complex one of a complex matrix."""
     if A.size == 0:
-        return Schur(A, A)
+        return Schur.of_reduced(A)
     return Schur(*scipy.linalg.schur(A, check_finite=False))
 
 

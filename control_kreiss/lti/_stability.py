@@ -23,7 +23,7 @@ from control_kreiss.lti._poles import (
 )
 from control_kreiss.lti._schur import Schur, frobenius_norm, separate
 from control_kreiss.lti._structure import prune
-from control_kreiss.lti._system import EPS, Array, System
+from control_kreiss.lti._system import EPS, TINY, Array, System
 
 # However ill-conditioned a mode is, a coupling above this share of B or C is never put down to rounding.
 _MAX_LEAK = EPS**0.5
@@ -32,7 +32,6 @@ _MAX_LEAK = EPS**0.5
 _MAX_SCATTER = ROUNDING**-0.75
 # Balancing moves the gain of a chain of states into B and C. Beyond this, products would overflow.
 _MAX_GAIN = 1e280
-_TINY = float(np.finfo(float).tiny)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,9 +100,7 @@ def split_system(system: System, *, allow_boundary: bool) -> Split | str:
         if mode.shows:
             modes.append(mode)
     stable = System(T, W @ system.B, system.C @ V, system.D, system.dt)
-    return Split(
-        system, stable, Schur(T, np.eye(len(T), dtype=T.dtype)), _diagonal_system(modes, system), V, W
-    )
+    return Split(system, stable, Schur.of_reduced(T), _diagonal_system(modes, system), V, W)
 
 
 def format_pole(pole: complex) -> str:
@@ -126,7 +123,7 @@ class _Mode:
 
 def _boundary_modes(poles: Poles, T: Array, V: Array, W: Array) -> list[_Mode]:
     """Decouple the boundary part (T, V, W) into groups of poles that rounding cannot tell apart."""
-    form = Schur(T, np.eye(len(T))).triangular()
+    form = Schur.of_reduced(T).triangular()
     V, W = V @ form.Z, form.Z.conj().T @ W
     # The split from the stable part magnifies the rounding in T by the norm of its projector.
     noise = poles.noise[poles.on_boundary] * np.linalg.norm(V, axis=0).max()
@@ -161,7 +158,7 @@ def _decouple(
     if labels.size == 1:
         return [(U, V, W, noise.max())]
     first = groups < labels[labels.size // 2]
-    halves = separate(Schur(U, np.eye(len(U), dtype=complex)), first)
+    halves = separate(Schur.of_reduced(U), first)
     return [
         part
         for (T, right, left), own in zip(halves, (first, ~first), strict=True)
@@ -178,7 +175,7 @@ def _mode(poles: Poles, T: Array, V: Array, W: Array, noise: float) -> _Mode:
     B, C = W @ system.B, system.C @ V
     # Rounding turns the mode's vectors by noise/gap, which lets in that share of the B and C that they touch.
     gaps = np.sort(abs(poles.values - centre))[size:]
-    leak = min(ROUNDING + noise / max(float(gaps.min(initial=np.inf)), noise, _TINY), _MAX_LEAK)
+    leak = min(ROUNDING + noise / max(float(gaps.min(initial=np.inf)), noise, TINY), _MAX_LEAK)
     b, c = B / _reach(W, system.B), C / _reach(V.T, system.C.T)
     floor = leak * (np.linalg.norm(b) + np.linalg.norm(c))
     grows = _grows(T - centre * np.eye(size), b, c, noise, floor)

@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from control_kreiss.lti._stability import Split
 from control_kreiss.lti._system import Array, System
 
@@ -13,12 +15,13 @@ _LEAST_SHARE_OF_D = 1e-100
 def in_own_units(split: Split, *, integrated: bool) -> tuple[Split, float, float]:
     """The split with A, B and C scaled by powers of two and D left out, then the units of gain and of time.
 
-    A value of its impulse response, or with ``integrated`` an integral, times the first is the original's.
+    A value of its impulse response, or with ``integrated`` an integral, times the first is the original's. In
+    discrete time every other sample may have changed its sign.
     """
     system = split.system
-    a = 1.0 if system.discrete else power_of_two(system.A)
+    a = _smoother_sign(split) if system.discrete else power_of_two(system.A)
     b = power_of_two(system.B)
-    per_c = b / a if integrated else b
+    per_c = b / abs(a) if integrated else b
     c = max(power_of_two(system.C), power_of_two(_LEAST_SHARE_OF_D * system.D, 0.0) / per_c)
 
     def scaled(part: System) -> System:
@@ -28,7 +31,17 @@ def in_own_units(split: Split, *, integrated: bool) -> tuple[Split, float, float
     split = Split(
         scaled(system), scaled(split.stable), schur, scaled(split.boundary), split.right, split.left
     )
-    return split, per_c * c, 1 / a
+    return split, per_c * c, 1 / abs(a)
+
+
+def _smoother_sign(split: Split) -> float:
+    """−1 if −A turns less in its lifetime than A, as for the poles near −1 that Tustin's rule makes."""
+    if not split.stable.nstates:
+        return 1.0
+    stable = split.schur.poles
+    poles = np.append(stable, np.diagonal(split.boundary.A))
+    decays = 1 - np.minimum(abs(poles), abs(stable).max())
+    return 1.0 if (abs(poles - 1) / decays).max() <= (abs(poles + 1) / decays).max() else -1.0
 
 
 def power_of_two(M: Array, default: float = 1.0) -> float:

@@ -119,8 +119,9 @@ class PeakGainBounds(FrozenResult):
 def warn_if_wide(norm: str, lower: float, upper: float, rtol: float, reason: str = "") -> None:
     """Issue the AccuracyWarning unless upper ≤ lower (1 + rtol). ``norm`` reads like "the Kreiss norm"."""
     if not upper <= lower * (1 + rtol):
+        digits = 9 if upper > lower * (1 + 1e-7) else 16  # enough to tell the ends apart
         warn(
-            f"{norm} lies between {lower:.9g} and {upper:.9g}, which is wider than rtol={rtol:g}: "
-            f"{reason or 'floating point cannot support a tighter bound for this system'}",
+            f"{norm} lies between {lower:.{digits}g} and {upper:.{digits}g}, which is wider than "
+            f"rtol={rtol:g}: {reason or 'floating point cannot support a tighter bound for this system'}",
             AccuracyWarning,
         )

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from control_kreiss.lti._algebra import continuous_poles
+from control_kreiss.lti._convert import as_system, is_system_list
 from control_kreiss.lti._impulse import impulse_of
 from control_kreiss.lti._poles import classify_poles
-from control_kreiss.lti._resolvent import BATCH_ENTRIES, Resolvent
+from control_kreiss.lti._resolvent import BATCH_ENTRIES
 from control_kreiss.lti._stability import split_system
 from control_kreiss.lti._structure import prune
 from control_kreiss.lti._system import Array, System
-from control_kreiss.norms._induced import InducedNorm, spectral_norms
+from control_kreiss.norms._induced import spectral_norms
 
 # Multiplications for one plot, a second or two. A system with many inputs and outputs gets fewer points.
 _WORK = 1e9
@@ -24,6 +26,18 @@ _CYCLES = 4
 _PER_DECADE = 60
 # A sample beyond this counts as infinite, so that sums and axis limits do not overflow.
 _HUGE = 1e290
+
+
+def named_systems(sys: Any, dt: float | None, max_states: int | None) -> list[tuple[str, System]]:
+    """Each system with its name for a legend: python-control's own, or else its place in the list."""
+    given = {f"sys[{i}]": item for i, item in enumerate(sys)} if is_system_list(sys) else {"sys": sys}
+    return [
+        (
+            getattr(item, "name", None) or f"system {number}",
+            as_system(item, dt=dt, max_states=max_states, allow_matrix=True, name=label),
+        )
+        for number, (label, item) in enumerate(given.items(), 1)
+    ]
 
 
 def affordable(system: System, least: int, most: int) -> int:
@@ -53,12 +67,6 @@ def pulse_response(system: System, times: Array, summary: Callable[[Array], Arra
 
     parts = np.array_split(times, min(1 + len(times) * system.D.size // BATCH_ENTRIES, len(times)))
     return np.concatenate([summarised(part) for part in parts])
-
-
-def gains(resolvent: Resolvent, points: Array, norm: InducedNorm) -> Array:
-    """The norm of G at an array of points s or z, of any shape."""
-    values = [norm(resolvent.response(batch)) for batch in resolvent.batches(points.ravel())]
-    return np.concatenate(values).reshape(points.shape)
 
 
 def horizon(system: System, *, power: float = 0.0) -> float:

@@ -14,11 +14,10 @@ from control_kreiss.lti._system import Array, System
 from control_kreiss.lti._threads import single_threaded
 from control_kreiss.norms._h2 import energy_peaks, finite_energy, scaled_energy
 from control_kreiss.norms._options import check_vector_norm
-from control_kreiss.norms._peaks import Peaks
+from control_kreiss.norms._peaks import PEAK_SHARE, Peaks
 
-# Each piece costs a Lyapunov equation, and one below half the largest will not tie with it within a step.
+# Each piece costs a Lyapunov equation.
 _MAX_PIECES = 6
-_RIVAL_SHARE = 0.5
 
 
 def energy_to_peak_norm(
@@ -89,5 +88,5 @@ def _worst_directions(F: Array, output_norm: float) -> tuple[Array, Array]:
     else:
         U, sizes = np.eye(len(F)), np.hypot.reduce(abs(F), axis=1, initial=0)
     worst = np.argsort(-sizes, kind="stable")[:_MAX_PIECES]
-    worst = worst[sizes[worst] >= _RIVAL_SHARE * sizes[worst[0]]]
+    worst = worst[sizes[worst] >= PEAK_SHARE * sizes[worst[0]]]
     return U.T[worst], worst

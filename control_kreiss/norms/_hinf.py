@@ -20,7 +20,7 @@ from control_kreiss.norms._frequency._allowance import (
     attained_gain,
     measure_allowance,
 )
-from control_kreiss.norms._frequency._hinf_peaks import frequency_grid, hinf_summits
+from control_kreiss.norms._frequency._hinf_peaks import hinf_summits, scan_frequencies
 from control_kreiss.norms._frequency._hinf_proof import (
     LineBound,
     bound_by_level_sets,
@@ -140,7 +140,9 @@ def _prove(plane: Plane, best: LineBound, rtol: float, samples_per_state: int) -
     """Return the bracket, and whether it rests on a level set because the samples ran out."""
     system = plane.resolvent.system
     if best.upper == math.inf and samples_per_state:
-        best = bound_by_samples(plane, best, frequency_grid(plane), rtol, samples_per_state * system.nstates)
+        best = bound_by_samples(
+            plane, best, scan_frequencies(plane), rtol, samples_per_state * system.nstates
+        )
     if best.upper < math.inf:
         return best, False
     return bound_by_level_sets(plane, system, best, rtol), True
@@ -151,7 +153,7 @@ def _bracket(plane: Plane, rtol: float, seeds: Array) -> tuple[float, float]:
     best = _search(plane, seeds)
     if best.upper < math.inf:
         return best.lower, best.upper
-    s = 1j * frequency_grid(plane)
+    s = 1j * scan_frequencies(plane)
     values = scan(plane, s)
     probes = np.argsort(-values)[:MAX_PROBES]
     allowance = _allowance(plane, best, s[probes], values[probes])

@@ -1,11 +1,13 @@
 """The matrix norm that a pair of vector norms induces, for many matrices and all subchannels at once."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from control_kreiss.lti._resolvent import BATCH_ENTRIES
-from control_kreiss.lti._system import TINY, Array
+from control_kreiss.lti._resolvent import BATCH_ENTRIES, Resolvent
+from control_kreiss.lti._structure import is_identity
+from control_kreiss.lti._system import TINY, Array, System
 from control_kreiss.norms._options import Subchannel
 
 
@@ -27,13 +29,21 @@ def spectral_norms(G: Array) -> Array:
     return sizes * np.sqrt((first + last) / 2 + np.hypot((first - last) / 2, np.abs(gram[:, 0, 1])))
 
 
+def response_norms(
+    resolvent: Resolvent, points: Array, norm: Callable[[Array], Array] = spectral_norms
+) -> Array:
+    """Return the norm of G at an array of points s or z, of any shape."""
+    values = [norm(resolvent.response(batch)) for batch in resolvent.batches(points.ravel())]
+    return np.concatenate(values).reshape(points.shape)
+
+
 class InducedNorm:
     """The largest ‖lᵀ G r‖₂ over the columns of ``outputs`` and ``inputs``, where None stands for I."""
 
     def __init__(self, outputs: Array | None = None, inputs: Array | None = None) -> None:
         self.outputs, self.inputs = corners = outputs, inputs
         self._counts = [1 if M is None else M.shape[1] for M in corners]
-        self._factors = [None if M is None or np.array_equal(M, np.eye(len(M))) else M for M in corners]
+        self._factors = [None if M is None or is_identity(M) else M for M in corners]
         self.is_spectral = outputs is None and inputs is None
         # The norm is at most this multiple of the 2-norm.
         self.stretch = math.prod(float(np.linalg.norm(M[:, 0])) for M in corners if M is not None)
@@ -58,6 +68,11 @@ class InducedNorm:
         entries = max(self._counts[0], G.shape[1]) * max(self._counts[1], G.shape[2])
         size = max(BATCH_ENTRIES // entries, 1)
         return np.concatenate([self.each(G[i : i + size]).max(axis=1) for i in range(0, len(G), size)])
+
+    def state_gain(self, system: System) -> float:
+        """Return a bound on the norm of C M B over all M with ‖M‖₂ ≤ 1."""
+        factors = (M for M in (system.B, system.C) if not is_identity(M))
+        return self.stretch * math.prod(float(spectral_norms(M[None])[0]) for M in factors)
 
     def subchannel(self, index: int) -> Subchannel:
         """Return the subchannel at that place of `each`."""

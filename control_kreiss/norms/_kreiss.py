@@ -82,7 +82,7 @@ def kreiss_norm(
 
     References
     ----------
-    P. Apkarian and D. Noll, *Minimizing transients via the Kreiss system norm*.
+    Apkarian and Noll, *Minimizing transients via the Kreiss system norm*.
 
     Examples
     --------
@@ -218,11 +218,29 @@ def _prove(given: System, split: Split, search: Search, modes: UndampedModes | N
     if tail == math.inf:
         return math.inf, False
     low, high = (math.log1p(head), math.log1p(tail)) if given.discrete else (head, tail)
-    system = replace(split.system, D=0 * given.D)
-    lines_serve = norm.is_spectral and search.allowance.admits_level_sets(search.spare)
-    if lines_serve and min(given.D.shape) > max(_MAX_CELL_WIDTH, _MAX_CELL_SHARE * system.nstates):
-        return bound_by_lines(search, system, low, high, line_budget(system.nstates)), True
-    upper = bound_by_cells(search, low, high)
-    if lines_serve and upper > search.level:  # a ridge along ω, as of a delay, takes few lines
-        return max(min(upper, bound_by_lines(search, system, low, high, FEW_LINES)), search.level), True
-    return upper, False
+    on_ridge = modes is not None and search.best is modes.limit
+    return _prove_between(search, replace(split.system, D=0 * given.D), low, high, on_ridge)
+
+
+def _prove_between(
+    search: Search, system: System, low: float, high: float, on_ridge: bool
+) -> tuple[float, bool]:
+    """Bound f between head and tail by the cheaper of cells and lines, and by the other if that runs out.
+
+    ``on_ridge`` says that the best value is the limit at an undamped pole, where f may be flat along x.
+    """
+    if not (search.norm.is_spectral and search.allowance.admits_level_sets(search.spare)):
+        return bound_by_cells(search, low, high), False
+    if min(system.D.shape) <= max(_MAX_CELL_WIDTH, _MAX_CELL_SHARE * system.nstates):
+        upper = bound_by_cells(search, low, high)
+        if upper <= search.level:
+            return upper, False
+        # A ridge along ω, as of a delay, takes few lines.
+        upper = min(upper, bound_by_lines(search, system, low, high, FEW_LINES))
+    else:
+        upper = bound_by_lines(
+            search, system, low, high, FEW_LINES if on_ridge else line_budget(system.nstates)
+        )
+        if on_ridge and upper > search.level:  # a ridge along x takes only a few cells for each line
+            upper = min(upper, bound_by_cells(search, low, high, patient=True))
+    return max(upper, search.level), True

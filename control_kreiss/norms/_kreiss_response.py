@@ -18,11 +18,10 @@ from control_kreiss.lti._structure import balance, prune
 from control_kreiss.lti._system import Array, System
 from control_kreiss.lti._threads import single_threaded
 from control_kreiss.norms._bounds import FrozenResult
-from control_kreiss.norms._curves import affordable, gains
-from control_kreiss.norms._induced import InducedNorm
+from control_kreiss.norms._curves import affordable, named_systems
+from control_kreiss.norms._induced import InducedNorm, response_norms
 from control_kreiss.norms._kreiss import kreiss_bounds
 from control_kreiss.norms._options import corners
-from control_kreiss.norms._plot_data import named_systems
 
 # A window is this many times as wide as the maximiser is far from the boundary.
 _WIDTH = 4
@@ -221,7 +220,7 @@ class KreissMap:
         at_pole = np.isin(points, self.resolvent.poles)
         values, regular = np.where(at_pole & (weights > 0), np.inf, 0.0), (weights > 0) & ~at_pole
         if regular.any():
-            values[regular] = weights[regular] * gains(self.resolvent, points[regular], self._norm)
+            values[regular] = weights[regular] * response_norms(self.resolvent, points[regular], self._norm)
         return values
 
     def distances(self, count: int) -> Array:

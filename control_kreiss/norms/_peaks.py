@@ -4,6 +4,11 @@ from dataclasses import dataclass
 
 from control_kreiss.lti._system import Array
 
+# A step of the tuner seldom lifts a maximum to the top from below this share of it. At most so many are kept.
+PEAK_SHARE, MAX_PEAKS = 0.5, 12
+# At each, a lower singular value becomes a piece from this share of the first. At most so many are looked at.
+RANK_SHARE, MAX_RANKS = 0.8, 3
+
 
 @dataclass(frozen=True, eq=False)
 class Peaks:

@@ -6,30 +6,39 @@ import numpy as np
 from scipy.linalg import lapack
 
 from control_kreiss.lti._algebra import continuous_poles
-from control_kreiss.lti._system import EPS, Array, System
+from control_kreiss.lti._shifted import Form
+from control_kreiss.lti._system import EPS, TINY, Array, System
 from control_kreiss.norms._peaks import Peaks
 
 # The QP's cost grows with the pieces, and seldom do more poles than this tie.
 _MOST_POLES = 20
-# In the places of pieces: the least size of a pole, and the distance between two families.
-_TINY, _FAR = 1e-300, 1e4
+# In the places of pieces: the distance between two families.
+_FAR = 1e4
 # Enough for LAPACK's blocked algorithms.
 _WORK_PER_STATE = 130
 # Relative to the fastest pole; well above what the norms take for a pole on the boundary.
 _ROUNDING = 1e3 * EPS
+# A complex decomposition can put a real pole this far below the axis, relative to its size.
+_NEARLY_REAL = 1e-6
 
 
 class Spectrum:
-    """The poles of a real system as points s (z = exp(s dt) in discrete time), one of each conjugate pair."""
+    """The poles of a real system as points s (z = exp(s dt) in discrete time), one of each conjugate pair.
 
-    def __init__(self, system: System) -> None:
-        self._system = system
+    ``form`` is a decomposition of A that is at hand anyway.
+    """
+
+    def __init__(self, system: System, form: Form | None = None) -> None:
+        self._system, self._form = system, form
 
     @cached_property
     def _eigen(self) -> tuple[Array, Array, Array]:
         """The eigenvalues, and their left and right vectors as columns."""
         if self._system.nstates == 0:
             return np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0))
+        if (form := self._form) is not None and form.triangle is None:
+            upper = form.poles.imag >= -_NEARLY_REAL * abs(form.poles)
+            return form.poles[upper], form.inverse[upper].conj().T, form.basis[:, upper]
         real, imaginary, left, right = self._decompose(vectors=True)
         # LAPACK stores the vector of a pair's upper pole as two real columns.
         upper = np.flatnonzero(imaginary >= 0)
@@ -49,10 +58,12 @@ class Spectrum:
         """The largest Re s, without the cost of the vectors."""
         if self._system.nstates == 0:
             return -np.inf
-        real, imaginary = self._decompose(vectors=False)[:2]
-        if self._system.discrete:
-            real = continuous_poles(real + 1j * imaginary, self._system.dt).real
-        return float(real.max())
+        if self._form is not None:
+            values = self._form.poles
+        else:
+            real, imaginary = self._decompose(vectors=False)[:2]
+            values = real + 1j * imaginary
+        return float(continuous_poles(values, self._system.dt).real.max())
 
     @property
     def rounding(self) -> float:
@@ -79,7 +90,7 @@ class Spectrum:
         if self._system.discrete:
             factor = factor / (np.where(abs(z) < EPS, EPS, z) * self._system.dt)
         s = self.poles[top]
-        places = np.column_stack([np.log(abs(s) + _TINY), np.angle(-s), np.full(len(top), _FAR * family)])
+        places = np.column_stack([np.log(abs(s) + TINY), np.angle(-s), np.full(len(top), _FAR * family)])
         left = np.vstack([left, np.zeros((self._system.noutputs, len(top)))])
         right = np.vstack([right * factor, np.zeros((self._system.ninputs, len(top)))])
         return Peaks(values[top], places, left.T[:, :, None], right.T[:, :, None])

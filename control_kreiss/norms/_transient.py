@@ -8,7 +8,8 @@ import numpy as np
 from control_kreiss.lti._convert import as_system
 from control_kreiss.lti._impulse import Impulse
 from control_kreiss.lti._stability import Split, split_or_warn
-from control_kreiss.lti._system import EPS, Array, System
+from control_kreiss.lti._structure import is_identity
+from control_kreiss.lti._system import EPS, TINY, Array, System
 from control_kreiss.lti._threads import single_threaded
 from control_kreiss.lti._units import in_own_units
 from control_kreiss.norms._bounds import TransientPeakBounds, warn_if_wide
@@ -154,7 +155,7 @@ def _transient_peak(system: System, gauge: Gauge, rtol: float) -> tuple[Transien
             unknown = np.full(system.ninputs, np.nan), np.full(system.noutputs, np.nan)
             return TransientPeakBounds(np.inf, np.inf, np.inf, *unknown), reason
         if split.stable.nstates + split.boundary.nstates and (system.discrete or not direct.lower):
-            semigroup = gauge.is_spectral and _is_identity(system.B) and _is_identity(system.C)
+            semigroup = gauge.is_spectral and is_identity(system.B) and is_identity(system.C)
             bounds, reason = _search(split, gauge, rtol, semigroup)
     if not system.discrete:
         return replace(direct, lower=np.inf, upper=np.inf) if direct.lower else bounds, reason
@@ -200,20 +201,16 @@ def _only_contracts(system: System, gauge: Gauge, initial: float) -> bool:
     A = system.A
     if not len(A):
         return True
-    if not initial >= gauge.stretch * np.linalg.norm(system.C, 2) * np.linalg.norm(system.B, 2) * (1 - _SAME):
+    if not initial >= gauge.state_gain(system) * (1 - _SAME):
         return False
     if system.discrete:
         return bool(np.linalg.norm(A, 2) <= 1)
     # Cholesky's test is accurate in each state's own scale. The shift lets an exactly lossless state pass.
     try:
-        np.linalg.cholesky(np.finfo(float).tiny * np.eye(len(A)) - (A + A.conj().T))
+        np.linalg.cholesky(TINY * np.eye(len(A)) - (A + A.conj().T))
     except np.linalg.LinAlgError:
         return False
     return True
-
-
-def _is_identity(M: Array) -> bool:
-    return np.array_equal(M, np.eye(len(M)))
 
 
 def _sample_bounds(sample: Array, gauge: Gauge) -> TransientPeakBounds:

@@ -17,13 +17,12 @@ from control_kreiss.lti._system import Array, System
 from control_kreiss.norms._curves import (
     affordable,
     frequency_grid,
-    gains,
     horizon,
     pulse_response,
     thinned,
     time_grid,
 )
-from control_kreiss.norms._induced import InducedNorm, spectral_norms
+from control_kreiss.norms._induced import InducedNorm, response_norms, spectral_norms
 from control_kreiss.norms._kreiss import kreiss_worst
 from control_kreiss.norms._kreiss_response import KreissMap
 from control_kreiss.norms._options import corners
@@ -58,7 +57,7 @@ def gain_panel(title: str, systems: Systems, limit: float, weight: System | None
 
 def _gain(resolvent: Resolvent, omega: Array) -> Array:
     dt = resolvent.system.dt
-    return gains(resolvent, np.exp(1j * omega * dt) if dt else 1j * omega, InducedNorm())
+    return response_norms(resolvent, np.exp(1j * omega * dt) if dt else 1j * omega)
 
 
 def _shown_poles(resolvents: Sequence[Resolvent], dt: float) -> Array:

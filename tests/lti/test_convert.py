@@ -120,3 +120,8 @@ def test_refuses_a_huge_system_before_allocating(sys):
 def test_the_limit_can_be_lifted():
     sys = (scipy.sparse.identity(2001), np.ones(2001), np.ones(2001))
     assert as_system(sys, max_states=2001).nstates == as_system(sys, max_states=np.inf).nstates == 2001
+
+
+def test_an_empty_matrix_is_refused():
+    with pytest.raises(ValueError, match="sys is an empty matrix"):
+        as_system(np.zeros((0, 0)), allow_matrix=True)

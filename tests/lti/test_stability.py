@@ -150,3 +150,28 @@ def test_poles_lost_in_rounding_are_reported_and_never_dropped():
     Q = rotation(0, 40)
     _, verdict = split(Q @ (np.eye(40, k=1) - 0.2 * np.eye(40)) @ Q.T)
     assert "floating point cannot tell it from an unstable one" in verdict
+
+
+@pytest.mark.parametrize("integrators", [1, 2])
+def test_integrators_survive_a_conversion_beside_slow_or_many_poles(integrators):
+    rng = np.random.default_rng(0)
+    for _ in range(60):
+        rates = 10 ** (rng.uniform(-1.5, 2) + rng.uniform(-1, 1, rng.integers(1, 5)))
+        sys = ct.ss(ct.tf([1, 3 * rates[0]], np.poly([0] * integrators + list(-rates))))
+        parts = split(sys)[1]
+        if integrators == 2:
+            assert "repeated pole at 0," in parts
+        else:
+            residue = (parts.boundary.C @ parts.boundary.B).item()
+            assert residue == pytest.approx(3 / rates[1:].prod(), rel=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
+def test_a_slow_pole_in_a_loop_is_not_taken_for_dust(unit):
+    A = [[-1e-11, 1e-6 * unit], [-1e-6 / unit, -1]]
+    poles = split((A, [1, 1], [1, 1]))[1].schur.poles
+    assert poles.real.max() == pytest.approx(-1.1e-11, rel=1e-4)
+
+
+def test_a_stable_matrix_that_rounding_destabilises_is_not_called_unstable():
+    assert "floating point cannot tell it from an unstable one" in split(grcar(600))[1]

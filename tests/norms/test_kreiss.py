@@ -289,3 +289,13 @@ def test_the_result_pickles():
 def test_the_tuners_global_test_ignores_continuous_feedthrough():
     value, point = kreiss_worst(as_system(1 + 1 / (s + 1) ** 2), 1e-6)
     assert (value, point) == (pytest.approx(0.25), pytest.approx(1))
+
+
+def test_a_wide_ridge_at_an_undamped_pole_closes():
+    # x (xI − Q)⁻¹ rises to the projector on the stationary distribution as x falls to 0.
+    P = np.random.default_rng(1).random((20, 20))
+    Q = P - np.diag(P.sum(axis=1))
+    stationary = np.linalg.svd(Q)[0][:, -1]
+    bounds = ck.kreiss_bounds(Q)
+    assert bounds.lower == pytest.approx(math.sqrt(20) / abs(stationary.sum()), rel=1e-10)
+    assert bounds.upper <= bounds.lower * (1 + 1e-6)

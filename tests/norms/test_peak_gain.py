@@ -204,3 +204,10 @@ def test_a_spent_budget_leaves_a_true_bracket(monkeypatch):
 def test_a_matrix_alone_is_refused():
     with pytest.raises((TypeError, ValueError), match="sys"):
         ck.peak_gain_norm(-np.eye(2))
+
+
+def test_a_slow_double_pole_near_minus_one_takes_few_samples(monkeypatch):
+    monkeypatch.setattr(_peak_gain, "_BATCHES", 3)
+    gap = 2.0**-20
+    sys = ([[gap - 1, gap], [0, gap - 1]], [0, 1], [1, 0])
+    assert ck.peak_gain_norm(sys, dt=1) == pytest.approx(1 / gap, rel=1e-6)

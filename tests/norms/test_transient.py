@@ -285,3 +285,10 @@ def test_a_spent_budget_leaves_a_true_bracket(monkeypatch):
 def test_options_are_checked(options, message):
     with pytest.raises(ValueError, match=message):
         ck.transient_peak_norm(COMPANION, **options)
+
+
+def test_a_slow_double_pole_near_minus_one():
+    gap, k = 2.0**-20, 2**20
+    bounds = ck.transient_peak_bounds(([[gap - 1, 1], [0, gap - 1]], [0, 1], [1, 0]), dt=1)
+    assert bounds.lower == pytest.approx(k * (1 - gap) ** (k - 1), rel=1e-9)
+    assert bounds.time == pytest.approx(k, abs=10)

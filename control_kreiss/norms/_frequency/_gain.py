@@ -13,7 +13,7 @@ import numpy as np
 
 from control_kreiss.lti._system import TINY, Array
 from control_kreiss.norms._frequency._plane import Plane
-from control_kreiss.norms._induced import spectral_norms
+from control_kreiss.norms._induced import response_norms
 
 # Singular values closer than this count as this far apart, which keeps the curvature finite at a crossing.
 _MIN_GAP = 1e-12
@@ -21,8 +21,7 @@ _MIN_GAP = 1e-12
 
 def gains(plane: Plane, s: Array) -> Array:
     """Return σ at the coordinates s."""
-    resolvent = plane.resolvent
-    return np.concatenate([spectral_norms(resolvent.response(z)) for z in resolvent.batches(plane.points(s))])
+    return response_norms(plane.resolvent, plane.points(s))
 
 
 def expand_gain(plane: Plane, s: Array, units: Array) -> tuple[Array, Array, Array, Array]:

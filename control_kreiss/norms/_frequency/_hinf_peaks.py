@@ -6,7 +6,7 @@ import numpy as np
 
 from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._system import Array
-from control_kreiss.norms._frequency._pieces import MAX_SUMMITS, FrequencyPeaks, pieces
+from control_kreiss.norms._frequency._pieces import FrequencyPeaks, pieces
 from control_kreiss.norms._frequency._plane import Plane
 from control_kreiss.norms._frequency._summits import (
     SCAN_SHARE,
@@ -17,6 +17,7 @@ from control_kreiss.norms._frequency._summits import (
     stacked,
     summits,
 )
+from control_kreiss.norms._peaks import MAX_PEAKS
 
 # Each pole is visited at its frequency plus these multiples of its decay rate.
 _OFFSETS = np.array([-1.0, 0.0, 0.6, 1.5])[:, None]
@@ -49,7 +50,7 @@ def hinf_peaks(resolvent: Resolvent, seeds: Array | None = None) -> FrequencyPea
 
 def hinf_summits(plane: Plane, seeds: Array) -> Summits:
     """Return local maxima at finite frequencies; there may be none where the supremum is the limit ‖D‖."""
-    grid = frequency_grid(plane)
+    grid = scan_frequencies(plane)
     omega = np.concatenate([seeds.imag, grid])
     order = np.argsort(omega, kind="stable")
     s = 1j * omega[order]
@@ -61,11 +62,11 @@ def hinf_summits(plane: Plane, seeds: Array) -> Summits:
     padded = np.concatenate([ends[:1], values, ends[1:]])
     chosen = (values > padded[:-2]) & (values >= padded[2:]) | (order < len(seeds))
     starts = np.flatnonzero(chosen & (values >= SCAN_SHARE * values.max()))
-    starts = starts[np.argsort(-values[starts])[: 2 * MAX_SUMMITS + len(seeds)]]
+    starts = starts[np.argsort(-values[starts])[: 2 * MAX_PEAKS + len(seeds)]]
     return summits(plane, s[starts], weighted=False, far=_FAR * np.abs(grid).max() / _FASTEST)
 
 
-def frequency_grid(plane: Plane) -> Array:
+def scan_frequencies(plane: Plane) -> Array:
     """Return ascending frequencies that resolve every pole."""
     decay, frequency = plane.landmarks
     sizes = np.hypot(decay, frequency)

@@ -10,8 +10,8 @@ and a few samples a pole rule that out. The bound uses the poles and values only
 ill-conditioned the residues are.
 
 Level sets. Where samples are dear (wide channels) or too many (a flat gain), one Hamiltonian eigenvalue
-problem gives every frequency at which ‖G‖ crosses γ. SLICOT's AB13DD does that. Where it cannot serve or fails
-a check, the eigenvalues come from a pencil that needs neither real data nor a level clear of ‖D‖.
+problem gives every frequency at which ‖G‖ crosses γ. SLICOT's AB13DD does that. Where it cannot serve or
+fails a check, the eigenvalues come from a pencil that needs neither real data nor a level clear of ‖D‖.
 """
 
 import math
@@ -21,7 +21,7 @@ import numpy as np
 
 from control_kreiss.lti._ab13dd import ab13dd
 from control_kreiss.lti._level_set import level_eigenvalues
-from control_kreiss.lti._system import EPS, Array, System
+from control_kreiss.lti._system import EPS, TINY, Array, System
 from control_kreiss.norms._frequency._gain import gains
 from control_kreiss.norms._frequency._plane import Plane
 from control_kreiss.norms._frequency._summits import Summits, summits
@@ -168,7 +168,7 @@ def _crossings(plane: Plane, system: System, x: float, level: float) -> Array:
     sizes = np.hypot(*plane.landmarks) + x
     values = level_eigenvalues(_moved(system, x), level, math.sqrt(sizes.min()) * math.sqrt(sizes.max()))
     if plane.discrete:
-        values = values[np.abs(np.log(np.abs(values) + np.finfo(float).tiny)) < 1]
+        values = values[np.abs(np.log(np.abs(values) + TINY)) < 1]
     mirrored = 1 / values.conj() if plane.discrete else -values.conj()
     mismatch = np.abs(mirrored[:, None] - values).min(axis=1, initial=math.inf)
     distance = np.abs(mirrored - values) / 2

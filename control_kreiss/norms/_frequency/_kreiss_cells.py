@@ -27,17 +27,20 @@ _ROOT3 = math.sqrt(3)
 # Work is counted in units of about a nanosecond. This much is spent before giving up, or what a few cells a
 # state need.
 _MAX_WORK = 4e9
+# On a wide channel most cells need no decomposition, and this takes under a minute.
+_MAX_PATIENT_WORK = 1e11
 _MIN_CELLS, _MIN_CELLS_PER_STATE = 2000, 20
 # The work of a cell on top of its arithmetic, and of a round of array calls.
 _CELL_OVERHEAD = 500
 _ROUND_OVERHEAD = 1e5
 
 
-def bound_by_cells(search: Search, low: float, high: float) -> float:
+def bound_by_cells(search: Search, low: float, high: float, *, patient: bool = False) -> float:
     """Return a bound on a global maximum with low ≤ x ≤ high: the level, unless the budget runs out."""
     plane = search.plane
     cost = _cell_cost(plane)
-    budget = max(_MAX_WORK / cost, _MIN_CELLS + _MIN_CELLS_PER_STATE * len(plane.resolvent.poles))
+    work = _MAX_PATIENT_WORK if patient else _MAX_WORK
+    budget = max(work / cost, _MIN_CELLS + _MIN_CELLS_PER_STATE * len(plane.resolvent.poles))
     cells = _cover(plane, low, high)
     while cells.shape[1]:
         budget -= cells.shape[1]

@@ -112,4 +112,4 @@ def rejoined(split: Split) -> tuple[System, Schur]:
     stable = schur.transform(stable)
     T = scipy.linalg.block_diag(stable.A, boundary.A)
     B, C = np.vstack([stable.B, boundary.B]), np.hstack([stable.C, boundary.C])
-    return System(T, B, C, 0 * stable.D, stable.dt), Schur(T, np.eye(len(T), dtype=complex))
+    return System(T, B, C, 0 * stable.D, stable.dt), Schur.of_reduced(T)

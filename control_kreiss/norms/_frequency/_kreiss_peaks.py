@@ -12,11 +12,12 @@ import numpy as np
 
 from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._system import Array, System
-from control_kreiss.norms._frequency._pieces import MAX_SUMMITS, FrequencyPeaks, pieces
+from control_kreiss.norms._frequency._pieces import FrequencyPeaks, pieces
 from control_kreiss.norms._frequency._plane import Plane
 from control_kreiss.norms._frequency._summits import SCAN_SHARE, scan, singular_triplets, stacked, summits
 from control_kreiss.norms._induced import InducedNorm
 from control_kreiss.norms._options import Subchannel, corners, join_peaks
+from control_kreiss.norms._peaks import MAX_PEAKS
 
 # Between rungs a simple pole's ridge varies by a few per cent.
 _RUNG_RATIO = 3.0
@@ -52,7 +53,7 @@ def kreiss_peaks(
         part = channel.of(system)
         narrow = plane.over(resolvent.with_channel(part.B, part.C, 0 * part.D))
         parts.append(channel.lift(_channel_peaks(narrow, seeds, part.D), system.nstates))
-    return join_peaks(parts, keep=2 * MAX_SUMMITS)
+    return join_peaks(parts, keep=2 * MAX_PEAKS)
 
 
 def kreiss_starts(plane: Plane, s: Array, values: Array, seeds: int = 0) -> Array:
@@ -66,7 +67,7 @@ def kreiss_starts(plane: Plane, s: Array, values: Array, seeds: int = 0) -> Arra
     ranked = s[order]
     beaten = np.tril(_are_neighbours(plane, ranked), -1).any(axis=1)
     starts = ranked[(~beaten | (order >= first_seed)) & (ranked.real < s[:first_seed].real.max())]
-    return starts[: 2 * MAX_SUMMITS + seeds]
+    return starts[: 2 * MAX_PEAKS + seeds]
 
 
 def _are_neighbours(plane: Plane, s: Array) -> Array:
@@ -103,7 +104,7 @@ def _rival_subchannels(plane: Plane, seeds: Array, D: Array, norm: InducedNorm) 
         for s in resolvent.batches(np.concatenate([ladders(plane), seeds])):
             values = plane.weight(s.real)[:, None] * norm.each(resolvent.response(plane.points(s)))
             heights = np.maximum(heights, values.max(axis=0))
-    order = np.argsort(-heights, kind="stable")[:MAX_SUMMITS]
+    order = np.argsort(-heights, kind="stable")[:MAX_PEAKS]
     return [norm.subchannel(index) for index in order if heights[index] >= SCAN_SHARE * heights.max()]
 
 

@@ -29,9 +29,7 @@ _OCTAVES = range(1, 65)
 
 def dissipative_tail(system: System, norm: InducedNorm, level: float) -> float:
     """Return a φ beyond which f ≤ level by the second bound, or infinity."""
-    gain = norm.stretch
-    for M in (system.B, system.C):
-        gain *= 1.0 if np.array_equal(M, np.eye(len(M))) else float(spectral_norms(M[None])[0])
+    gain = norm.state_gain(system)
     if gain >= level:
         return math.inf
     A = system.A

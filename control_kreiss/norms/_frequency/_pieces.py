@@ -11,13 +11,7 @@ import numpy as np
 from control_kreiss.lti._resolvent import Resolvent
 from control_kreiss.lti._system import Array
 from control_kreiss.norms._frequency._summits import Triplets
-from control_kreiss.norms._peaks import Peaks
-
-# A step of the tuner seldom lifts a peak to the top from below this share of it.
-LOWEST_SHARE = 0.5
-MAX_SUMMITS = 12
-# A lower singular value becomes a piece from this share of the first.
-_RIVAL_SHARE = 0.8
+from control_kreiss.norms._peaks import MAX_PEAKS, PEAK_SHARE, RANK_SHARE, Peaks
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +27,9 @@ def pieces(
     """Return the pieces weight · σ of the highest summits, largest first. At infinity G is D."""
     sigma, u, v = triplets
     values = weights[:, None] * sigma
-    heights = np.sort(values[:, 0])[::-1][:MAX_SUMMITS]
-    lowest = max(heights[-1], LOWEST_SHARE * heights[0])
-    summit, rank = np.nonzero((values[:, :1] >= lowest) & (values >= _RIVAL_SHARE * values[:, :1]))
+    heights = np.sort(values[:, 0])[::-1][:MAX_PEAKS]
+    lowest = max(heights[-1], PEAK_SHARE * heights[0])
+    summit, rank = np.nonzero((values[:, :1] >= lowest) & (values >= RANK_SHARE * values[:, :1]))
     order = np.argsort(-values[summit, rank], kind="stable")
     summit, rank = summit[order], rank[order]
     points, u, v = points[summit], u[summit, rank], v[summit, rank]

@@ -11,15 +11,14 @@ from typing import TypeAlias
 import numpy as np
 from scipy.linalg import eigh
 
-from control_kreiss.lti._system import Array
+from control_kreiss.lti._system import TINY, Array
 from control_kreiss.norms._frequency._gain import gains
 from control_kreiss.norms._frequency._newton import climb
 from control_kreiss.norms._frequency._plane import Plane
+from control_kreiss.norms._peaks import MAX_RANKS
 
 # A start below this share of the highest sample is not climbed.
 SCAN_SHARE = 0.4
-# Singular values kept at each summit.
-_RANKS = 3
 # Up to this many inputs or outputs, dense decompositions at every point are the quickest.
 _MAX_NARROW = 32
 # A wide channel's budgets: power steps in a scan, starts, and dense decompositions for each start.
@@ -58,7 +57,7 @@ def singular_triplets(G: Array) -> Triplets:
     if G.shape[1:] == (1, 1):
         return np.abs(G[:, 0]), np.exp(1j * np.angle(G)), np.ones(G.shape, complex)
     U, sigma, Vh = np.linalg.svd(G, full_matrices=False)
-    return sigma[:, :_RANKS], U[:, :, :_RANKS].transpose(0, 2, 1), Vh[:, :_RANKS].conj()
+    return sigma[:, :MAX_RANKS], U[:, :, :MAX_RANKS].transpose(0, 2, 1), Vh[:, :MAX_RANKS].conj()
 
 
 def stacked(first: Triplets, second: Triplets) -> Triplets:
@@ -78,7 +77,7 @@ def scan(plane: Plane, s: Array) -> Array:
     V = np.repeat(starts[:, None], len(s), axis=1)
     for step in range(2 * _POWER_STEPS + 1):
         V = resolvent.apply(points, V, adjoint=step % 2 == 1)
-        sizes = np.abs(V).max(axis=0) + np.finfo(float).tiny
+        sizes = np.abs(V).max(axis=0) + TINY
         lengths = sizes * np.linalg.norm(V / sizes, axis=0)
         V /= np.where(lengths > 0, lengths, 1)
     return lengths.max(axis=1)
@@ -126,7 +125,7 @@ def _leading_inputs(G: Array) -> tuple[Array, Array, Array]:
     if not G.imag.any():
         G = G.real
     gram = G.conj().T @ G
-    squares, V = eigh(gram, subset_by_index=(len(gram) - _RANKS - 1, len(gram) - 1), check_finite=False)
+    squares, V = eigh(gram, subset_by_index=(len(gram) - MAX_RANKS - 1, len(gram) - 1), check_finite=False)
     return gram, squares, V
 
 

@@ -86,9 +86,7 @@ class RoundedResponse:
         lengths = areas if integral else np.sqrt(areas)
         seen, driven = np.linalg.norm(self._C, axis=0) * lengths, np.linalg.norm(self._B, axis=1) * lengths
         if core:
-            T, B, C = core.system.A, core.system.B, core.system.C
-            dual = Core(np.flip(T.T).copy(), C.T[::-1], B.T[:, ::-1], discrete)
-            seen[count:], driven[count:] = _state_norms(core, integral), _state_norms(dual, integral)[::-1]
+            seen[count:], driven[count:] = _state_norms(core, integral)
         return seen, driven, 1 / areas
 
     def _leak(self) -> float:
@@ -111,14 +109,16 @@ class RoundedResponse:
 
 
 def _state_norms(core: Core, integral: bool) -> Array:
-    """The L1 or L2 norm of the core's response from each unit state."""
-    L = core.observability
-    energies = [np.linalg.norm(L, axis=0)]
+    """o and r for the states of the core, as L1 or L2 norms."""
+    ladder, seen, driven = core.ladder, core.observability, core.controllability
+    energies = [np.append(np.linalg.norm(seen, axis=0), np.linalg.norm(driven, axis=1))]
     if not integral:
-        return energies[0]
-    levels = range(np.frexp(core.ladder.lifetime() / core.ladder.unit)[1])
-    energies += [np.linalg.norm(L @ core.ladder.rung(level), axis=0) for level in levels]
-    return areas_from_energies(np.array(energies), np.append(0, np.ldexp(core.ladder.unit, levels)))[0]
+        return energies[0].reshape(2, -1)
+    levels = range(np.frexp(ladder.lifetime() / ladder.unit)[1])
+    for E in map(ladder.rung, levels):
+        energies.append(np.append(np.linalg.norm(seen @ E, axis=0), np.linalg.norm(E @ driven, axis=1)))
+    edges = np.append(0, np.ldexp(ladder.unit, levels))
+    return areas_from_energies(np.array(energies), edges)[0].reshape(2, -1)
 
 
 def _outside(A: Array, C: Array, parts: Decoupled) -> Array:

@@ -3,11 +3,10 @@
 import numpy as np
 
 from control_kreiss.lti._impulse_parts import Modes
-from control_kreiss.lti._system import Array
+from control_kreiss.lti._system import TINY, Array
 from control_kreiss.norms._induced import InducedNorm
 
-# From this many rows and columns on, two matrix products that tighten a bound save more samples than they
-# cost.
+# From this many rows and columns on, two matrix products that tighten a bound pay for themselves.
 _LARGE = 24
 
 
@@ -21,7 +20,7 @@ class Gauge(InducedNorm):
             return self(derivatives.reshape(k * orders, p, m)).reshape(k, orders)
         bounds = np.sqrt(np.einsum("koij,koij->ko", derivatives, derivatives.conj()).real)
         if min(p, m) >= _LARGE:  # the Schatten 8-norm in place of the Frobenius norm
-            G = derivatives[:, 0] / np.maximum(bounds[:, 0], np.finfo(float).tiny)[:, None, None]
+            G = derivatives[:, 0] / np.maximum(bounds[:, 0], TINY)[:, None, None]
             G = G.swapaxes(1, 2) if p < m else G
             for _ in range(2):
                 G = G.conj().swapaxes(1, 2) @ G
@@ -44,9 +43,7 @@ class Gauge(InducedNorm):
         It is ‖C S‖ ‖S′ B‖ for diagonal S S′ = moduli, and far below the sum of the amplitudes where many
         outputs and inputs make the modes nearly orthogonal. In real form a mode's factor is a rotation.
         """
-        seen, driven = (
-            _reach(M, None, modes.real) + np.finfo(float).tiny ** 0.5 for M in (modes.C, modes.B.T)
-        )
+        seen, driven = (_reach(M, None, modes.real) + TINY**0.5 for M in (modes.C, modes.B.T))
         weights = np.sqrt(moduli * seen * driven)
         factors = modes.C * (weights / seen), modes.B.T * (weights / driven)
         first, second = (np.linalg.norm(np.hstack([M.real, M.imag]) if modes.real else M, 2) for M in factors)

@@ -12,14 +12,13 @@ import numpy as np
 
 from control_kreiss.lti._impulse import Impulse
 from control_kreiss.lti._impulse_parts import ORDER
-from control_kreiss.lti._system import Array
+from control_kreiss.lti._system import TINY, Array
 
 # The share of h^ORDER times the highest derivative that reaches the sag.
 _REMAINDER_SHARE = 8.0 ** -(ORDER // 2)
 # A longer panel is first cut coarsely, because envelopes may settle most of it.
 _MAX_PIECES = 256
-# Samples in a search's first round. Later rounds are larger, when early samples have shown what can be
-# skipped.
+# Samples in a search's first round. Later rounds are larger, once it is known what can be skipped.
 _FIRST_ROUND = 1024
 # The calls of one round cost as much as this share of a full batch of samples.
 _ROUND_COST = 1 / 16
@@ -118,10 +117,13 @@ def count_pieces(impulse: Impulse, widths: Array, wanted: Array) -> Array:
 
 
 class Budget:
-    """Hands out the first open panels, a batch at a time, until the work of that many batches is spent."""
+    """Hands out the first open panels, a batch at a time, until the work of that many batches is spent.
 
-    def __init__(self, impulse: Impulse, batches: float) -> None:
-        self._batch = impulse.batch
+    ``free_ends`` is for a search that remembers its samples at the ends of a panel.
+    """
+
+    def __init__(self, impulse: Impulse, batches: float, *, free_ends: bool = False) -> None:
+        self._batch, self._free = impulse.batch, 2 * free_ends
         self._left = max(batches * self._batch, _MIN_SAMPLES)
         self._round = min(_FIRST_ROUND, self._batch)
 
@@ -133,7 +135,9 @@ class Budget:
         """The panels to sample now, and the rest."""
         samples = np.cumsum(panels.pieces + 1)
         count = max(int(np.searchsorted(samples, self._round, side="right")), 1)
-        self._left -= samples[count - 1] + _ROUND_COST * min(self._batch, _FIRST_ROUND * 8)
+        self._left -= (
+            samples[count - 1] - self._free * count + _ROUND_COST * min(self._batch, _FIRST_ROUND * 8)
+        )
         self._round = min(4 * self._round, self._batch)
         return panels[:count], panels[count:]
 
@@ -150,4 +154,4 @@ def sag(derivatives: Array, remainder: Array, left: Array) -> Array:
 def chord_peak(first: Array, last: Array, sags: Array) -> Array:
     """The most that a convex function of g, of slope at most 1, reaches in a step with these end values."""
     excess = np.maximum(4 * sags - abs(last - first), 0)
-    return np.maximum(first, last) + excess * (excess / np.maximum(16 * sags, np.finfo(float).tiny))
+    return np.maximum(first, last) + excess * (excess / np.maximum(16 * sags, TINY))

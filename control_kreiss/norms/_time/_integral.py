@@ -11,7 +11,7 @@ import numpy as np
 
 from control_kreiss.lti._impulse import Impulse
 from control_kreiss.lti._impulse_parts import ORDER, ModalSum
-from control_kreiss.lti._system import EPS, Array
+from control_kreiss.lti._system import EPS, TINY, Array
 from control_kreiss.norms._time._grid import Budget, Grid, Panels, count_pieces, cut, dyadic_edges, pace
 from control_kreiss.norms._time._integral_steps import StepAreas, step_areas
 from control_kreiss.norms._time._integral_tails import Tails, tail_areas
@@ -57,7 +57,7 @@ class Integration:
         self._edges = dyadic_edges(impulse, impulse.lifetime())
         self._span = np.log1p(self._edges[-1] / self._edges[1])
         self._lower, self._upper = offsets.copy(), offsets.copy()
-        self._scale = np.finfo(float).tiny ** 0.5
+        self._scale = TINY**0.5
 
     def run(self, batches: float) -> Area:
         """Integrate within a budget of so many batches of samples."""

@@ -19,8 +19,7 @@ from control_kreiss.norms._time._grid import Grid, chord_peak, sag
 
 _LIDSTONE_ERROR = 1385 / (2**8 * math.factorial(8))
 _POWERS = np.arange(ORDER)
-# From the scaled even derivatives at both ends to the coefficients in x, which runs from −1 to 1 over the
-# step.
+# From the scaled even derivatives at both ends to the coefficients in x, with the step as −1 ≤ x ≤ 1.
 _LIDSTONE = np.linalg.inv(
     [
         [2**order * math.perm(power, order) * end**power for power in range(ORDER)]
@@ -30,8 +29,7 @@ _LIDSTONE = np.linalg.inv(
 ).T
 # From the secant's zero, these leave an error whose square is far below any tolerance.
 _NEWTON_STEPS = 3
-# A polynomial with no zero for |x| ≤ 2 has a modulus that is analytic there, which this rule integrates to
-# 1e-14.
+# A polynomial with no zero for |x| ≤ 2 has an analytic modulus there, which this rule integrates to 1e-14.
 _NODES, _WEIGHTS = leggauss(12)
 
 

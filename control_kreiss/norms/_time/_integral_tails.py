@@ -11,7 +11,7 @@ import numpy as np
 
 from control_kreiss.lti._impulse import Impulse
 from control_kreiss.lti._impulse_parts import ModalSum, Modes
-from control_kreiss.lti._system import Array
+from control_kreiss.lti._system import TINY, Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ def tail_areas(impulse: Impulse, edges: Array, envelope: ModalSum) -> Tails:
 
 def mode_areas(decays: Array, discrete: bool) -> Array:
     """The integral of the modulus of each mode's factor."""
-    decays = np.maximum(decays, np.finfo(float).tiny ** 0.5)
+    decays = np.maximum(decays, TINY**0.5)
     return -1 / np.expm1(-decays) if discrete else 1 / decays
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from control_kreiss.lti._impulse import Impulse
-from control_kreiss.lti._system import Array
+from control_kreiss.lti._system import TINY, Array
 from control_kreiss.norms._time._grid import Grid, Panels
 from control_kreiss.norms._time._integral import Area, Integration
 from control_kreiss.norms._time._integral_steps import StepAreas
@@ -124,7 +124,7 @@ def _estimate(impulse: Impulse, panels: Panels) -> tuple[Array, Terms]:
     modes, widths = impulse.modes, panels.stop - panels.start
     sizes = modes.moduli(panels.start) * abs(modes.C).max(axis=0) * abs(modes.B).max(axis=1)
     heights, speeds = (bounds.max(axis=1) for bounds in impulse.core_envelopes(panels.start))
-    heights = heights + sizes.sum(axis=1) + np.finfo(float).tiny
+    heights = heights + sizes.sum(axis=1) + TINY
     mass, k = np.cumsum(widths * heights), np.arange(_ESTIMATE_STEPS)
     panel = np.searchsorted(mass, (k + 0.5) / _ESTIMATE_STEPS * mass[-1])
     start = panels.start[panel] + widths[panel] * (k * _GOLDEN_RATIO % 1)

@@ -7,8 +7,7 @@ from control_kreiss.lti._system import Array
 from control_kreiss.norms._time._gauge import Gauge
 from control_kreiss.norms._time._supremum import Survey
 
-# Once three heights agree to this share, their parabola's vertex places the maximum well enough for a
-# gradient.
+# Once three heights agree to this share, their parabola's vertex is close enough for a gradient.
 _LEVEL = 1e-9
 # Heights this close say nothing about which time is the better.
 _ROUNDING = 1e-13

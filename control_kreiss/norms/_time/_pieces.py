@@ -16,7 +16,7 @@ from control_kreiss.lti._schur import schur_form
 from control_kreiss.lti._structure import balancing_scales, scale_states
 from control_kreiss.lti._system import Array, System
 from control_kreiss.norms._options import corners
-from control_kreiss.norms._peaks import Peaks
+from control_kreiss.norms._peaks import MAX_PEAKS, MAX_RANKS, PEAK_SHARE, RANK_SHARE, Peaks
 from control_kreiss.norms._step import final_value, relative_step
 from control_kreiss.norms._time._gauge import Gauge, SignedGauge
 from control_kreiss.norms._time._integral_terms import worst_inputs
@@ -28,10 +28,6 @@ from control_kreiss.norms._time._supremum import PeakSearch
 _TRANSIENT_RTOL, _STEP_RTOL = 1e-4, 1e-7
 # The work of one search, in batches of samples: some tens of milliseconds.
 _BATCHES = 3
-# Maxima and rows count from this share of the highest, and lower singular values from this share of the
-# first.
-_PEAK_SHARE, _RANK_SHARE = 0.5, 0.8
-_MAX_PIECES, _MAX_RANK = 12, 3
 # A step response this close to its final value has settled. Its maxima there are one piece at most.
 _SETTLED = 1e-12
 
@@ -46,11 +42,11 @@ def transient_peaks(system: System, *, input_norm: float = 2, output_norm: float
     samples = impulse.at(times)
     if system.discrete:  # D is the sample before C B
         times, samples = np.append(times, -1), np.concatenate([samples, system.D[None]])
-    found = [gauge.pieces(sample, _MAX_RANK) for sample in samples]
+    found = [gauge.pieces(sample, MAX_RANKS) for sample in samples]
     values, ranks, u, v = (np.concatenate(column) for column in zip(*found, strict=True))
     count = len(values) // len(times)
     times, first = np.repeat(times, count), np.repeat(values[::count], count)
-    keep = _highest(values, values >= _RANK_SHARE * first)
+    keep = _highest(values, values >= RANK_SHARE * first)
     times, u, v = times[keep], u[keep], v[keep]
     direct = times < 0
     gradients = flow.gradients(np.maximum(times, 0)[:, None], (u * ~direct[:, None])[:, None], v[:, None])
@@ -131,14 +127,14 @@ class _Flow:
 
 def _peak_times(impulse: Impulse, gauge: Gauge, rtol: float) -> Array:
     """The times of the high maxima; in discrete time also their neighbours, which come to tie with them."""
-    survey = PeakSearch(impulse, gauge, rtol).run(impulse.lifetime(), _BATCHES, share=_PEAK_SHARE)
-    times = local_maxima(impulse, gauge, survey, _PEAK_SHARE, _MAX_PIECES)[0]
+    survey = PeakSearch(impulse, gauge, rtol).run(impulse.lifetime(), _BATCHES, share=PEAK_SHARE)
+    times = local_maxima(impulse, gauge, survey, PEAK_SHARE, MAX_PEAKS)[0]
     return np.unique(np.maximum(times[:, None] + [-1, 0, 1], 0)) if impulse.discrete else times
 
 
 def _highest(values: Array, eligible: Array | bool = True) -> Array:
-    chosen = np.flatnonzero(eligible & (values >= _PEAK_SHARE * values.max()))
-    return chosen[np.argsort(-values[chosen], kind="stable")[:_MAX_PIECES]]
+    chosen = np.flatnonzero(eligible & (values >= PEAK_SHARE * values.max()))
+    return chosen[np.argsort(-values[chosen], kind="stable")[:MAX_PEAKS]]
 
 
 def _infinite(system: System, coordinates: int) -> Peaks:

@@ -11,7 +11,7 @@ import numpy as np
 
 from control_kreiss.lti._impulse import Impulse
 from control_kreiss.lti._impulse_parts import ORDER
-from control_kreiss.lti._system import EPS, Array
+from control_kreiss.lti._system import EPS, TINY, Array
 from control_kreiss.norms._time._gauge import Gauge
 from control_kreiss.norms._time._grid import (
     Budget,
@@ -24,16 +24,18 @@ from control_kreiss.norms._time._grid import (
     pace,
     sag,
 )
+from control_kreiss.norms._time._heights import Sampler
 
 # The work that a proof may take, in batches of samples: of the order of ten seconds.
 PROOF_BATCHES = 1000
 OUT_OF_SAMPLES = "the response oscillates for too long to be searched to the end"
-# A first grid interpolates to this share of the peak, which is about one step a radian.
-_FIRST_ACCURACY = 1e-4
+# A first grid interpolates to this share of the peak, which is about one step a radian. Costly samples
+# are better spent on a coarser grid, halved only where it stays open.
+_FIRST_ACCURACY, _COSTLY_ACCURACY = 1e-4, 1e-2
 # Bounds this close to the rounding in the largest term cannot be told from the samples.
 _ROUNDING = 8 * EPS
 # A step that stays open is cut in about this many; in more, up to the limit, where samples are cheaper than
-# rounds.
+# rounds. Where they are costly it is halved.
 _USUAL_CUT, _MAX_CUT = 4, 32
 # A panel that wants more steps than this is worth the two norms of the modes' joint amplitude.
 _LONG_PANEL = 16
@@ -62,15 +64,15 @@ class PeakSearch:
 
     def __init__(self, impulse: Impulse, gauge: Gauge, rtol: float, ceiling: float | None = None) -> None:
         self._impulse, self._gauge, self._rtol = impulse, gauge, rtol
-        self._amplitudes = gauge.amplitudes(impulse.modes)
+        self._sampler = Sampler(impulse, gauge)
+        self._amplitudes = self._sampler.amplitudes
         damped = impulse.modes.decays > 0
         self._damped_amplitudes = self._amplitudes * damped
         self._ceiling = self._amplitudes[~damped].sum() if ceiling is None else ceiling
-        self._costly = impulse.batch < _MAX_CUT
         self._records: list[tuple[Array, Array]] = []
         self._remembered = 0
         self._best = self._upper = -np.inf
-        self._floor = np.finfo(float).tiny ** 0.5
+        self._floor = TINY**0.5
         self._contraction, self._contraction_time = -np.inf, np.inf
 
     def visit(self, times: Array) -> None:
@@ -94,7 +96,7 @@ class PeakSearch:
         the lower maxima too.
         """
         self._contraction = contraction
-        budget, reached = Budget(self._impulse, batches), 0.0
+        budget, reached = Budget(self._impulse, batches, free_ends=self._sampler.costly), 0.0
         panels, beyond = self._first_panels(horizon, ends)
         if share < 1:
             bounds = panels.notes[0]
@@ -105,7 +107,7 @@ class PeakSearch:
             panels = self._still_open(panels)
             if not len(panels) or budget.spent:
                 break
-            if self._costly:  # a round is then one panel, and the most promising may close the others
+            if self._sampler.costly:  # a round is then one panel, and the most promising may close the others
                 panels = panels[np.argsort(-panels.notes[0], kind="stable")]
             now, later = budget.take(panels)
             reached = max(reached, now.stop.max())
@@ -140,7 +142,8 @@ class PeakSearch:
         return Panels(start, stop, pieces, (tails[:-1],)), -np.inf if ends else tails[-1]
 
     def _pace(self, moduli: Array, core_speed: Array) -> Array:
-        tolerance = np.full(len(moduli), max(_FIRST_ACCURACY * self._best, self._floor))
+        accuracy = _COSTLY_ACCURACY if self._sampler.costly else _FIRST_ACCURACY
+        tolerance = np.full(len(moduli), max(accuracy * self._best, self._floor))
         return pace(self._impulse, moduli * self._amplitudes, core_speed, tolerance)
 
     def _still_open(self, panels: Panels) -> Panels:
@@ -161,28 +164,22 @@ class PeakSearch:
         moduli = impulse.modes.moduli(start)
         speed = core_remainder[unsettled] ** (1 / ORDER) / grid.steps[grid.left[unsettled]]
         most = min(max(impulse.batch // _MAX_CUT, _USUAL_CUT), _MAX_CUT)
-        cuts = np.clip(cuts[unsettled], 2 if self._costly else _USUAL_CUT, most)
+        cuts = np.full(len(start), 2) if self._sampler.costly else np.clip(cuts[unsettled], _USUAL_CUT, most)
         wanted = np.fmax((stop - start) * self._pace(moduli, speed), cuts)
         return Panels(start, stop, count_pieces(impulse, stop - start, wanted), (bounds,))
 
     def _bound_steps(self, grid: Grid) -> tuple[Array, Array, Array]:
         """The bound on each step, the cuts that should close it, and the core's part of its remainder."""
-        gauge, left = self._gauge, grid.left
-        samples = self._impulse.sample(grid.times, grid.steps)
-        amplitudes = self._amplitudes[: samples.ripple.shape[1]]
-        smooth, ripple = gauge(samples.smooth[:, 0]), samples.ripple @ amplitudes
-        heights, rippling = smooth.copy(), ripple > EPS * abs(smooth)
-        if rippling.any():
-            heights[rippling] = gauge(samples.exact[rippling])
-        self._record(grid.times, heights)
-        core = gauge.from_columns(samples.core_remainder[left])
-        remainder = samples.remainder[left] @ amplitudes + core
-        sags = sag(gauge.derivative_bounds(samples.smooth[:, 1:]), remainder, left)
-        bounds = chord_peak(smooth[left], smooth[left + 1], sags) + ripple[left]
+        left, heights = grid.left, self._sampler(grid.times, grid.steps)
+        self._record(grid.times, heights.exact)
+        first, last = heights.smooth[left], heights.smooth[left + 1]
+        sags = sag(heights.derivatives, heights.remainder[left], left)
+        bounds = chord_peak(first, last, sags) + heights.ripple[left]
         if self._impulse.discrete:
             bounds[grid.stop - grid.start == 1] = self._best
-        room = np.maximum(self._level - np.maximum(smooth[left], smooth[left + 1]), self._level - self._best)
-        return bounds, np.sqrt(2 * sags / room), core  # a sag falls with the square of the step
+        room = np.maximum(self._level - np.maximum(first, last), self._level - self._best)
+        cuts = np.sqrt(2 * sags / room)  # a sag falls with the square of the step
+        return bounds, cuts, heights.core_remainder[left]
 
     def _record(self, times: Array, heights: Array) -> None:
         best = heights.max()
