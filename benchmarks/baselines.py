@@ -1,4 +1,8 @@
-"""The norms as one would compute them with python-control alone. None of these proves its result."""
+"""Norms and tuning as one would do them with python-control alone. None of these proves its result."""
+
+import itertools
+import time
+from contextlib import suppress
 
 import control as ct
 import numpy as np
@@ -40,3 +44,33 @@ def sampled_peak_gain(A, B, C):
 def _impulse_samples(A, B, C):
     times = np.linspace(0, TIME_CONSTANTS / -np.linalg.eigvals(A).real.max(), TIME_POINTS)
     return times, ct.impulse_response(ct.ss(A, B, C, 0), times, squeeze=False).outputs
+
+
+def minimize_linfnorm(plant, nmeas, ncon, order, seconds):
+    """The least H∞ norm that SciPy finds in this time from random starts; inf if none is stable.
+
+    The starts take turns at BFGS by differences and at Nelder–Mead: each wins on some plants.
+    """
+    rng, deadline, best = np.random.default_rng(0), time.perf_counter() + seconds, np.inf
+
+    methods = itertools.cycle(("BFGS", "Nelder-Mead"))
+
+    def cost(x):
+        nonlocal best
+        if time.perf_counter() > deadline:
+            raise TimeoutError
+        M = x.reshape(order + ncon, order + nmeas)
+        K = ct.ss(M[:order, :order], M[:order, order:], M[order:, :order], M[order:, order:])
+        closed = plant.lft(K, ncon, nmeas)
+        abscissa = closed.poles().real.max()
+        if abscissa >= 0:
+            return 1e9 * (1 + abscissa)
+        value = ct.linfnorm(closed)[0]
+        best = min(best, value)
+        return value
+
+    while time.perf_counter() < deadline:
+        with suppress(TimeoutError, ArithmeticError, ValueError):
+            start = rng.standard_normal((order + ncon) * (order + nmeas))
+            scipy.optimize.minimize(cost, start, method=next(methods))
+    return best

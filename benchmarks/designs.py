@@ -1,6 +1,7 @@
 """Tuning problems. Each function returns the keyword arguments of ``tune``."""
 
 import csv
+from functools import partial
 
 import control as ct
 import numpy as np
@@ -11,15 +12,16 @@ from control_kreiss import blocks, goals, models
 ROLL_OFF = ct.tf([1e6, 1e4, 24.99], [1, 1e4, 2.5e7])
 
 
-def compleib(name, order=0):
-    """H∞ synthesis of this order on a COMPleib plant."""
+def compleib(row):
+    """H∞ synthesis on a COMPleib plant, given as "plant/order"."""
+    name, order = row.split("/")
     P = public.load(f"compleib/{name}")
     nmeas, ncon = len(P["C"]), P["B"].shape[1]
     D = np.block([[P["D11"], P["D12"]], [P["D21"], np.zeros((nmeas, ncon))]])
     plant = ct.ss(P["A"], np.hstack([P["B1"], P["B"]]), np.vstack([P["C1"], P["C"]]), D)
     return {
         "model": plant,
-        "controller": structure(order),
+        "controller": structure(int(order)),
         "soft": goals.Hinf(),
         "nmeas": nmeas,
         "ncon": ncon,
@@ -48,11 +50,11 @@ def lorenz(r, measure, order):
 
 PAPER = {
     **{
-        f"brunton_noack/{n}/{order}": (brunton_noack, n, order)
+        f"brunton_noack/{n}/{order}": partial(brunton_noack, n, order)
         for n, order in ((2, 0), (2, 1), (2, 3), (4, 1))
     },
     **{
-        f"lorenz/{r}/{measure}/{order}": (lorenz, r, measure, order)
+        f"lorenz/{r}/{measure}/{order}": partial(lorenz, r, measure, order)
         for r in (28, 10)
         for measure, order in (("x1", 1), ("state", 0), ("x1", 0), ("x2", 0))
     },
@@ -76,3 +78,13 @@ def flow(n, *, all_states=False):
     soft = goals.Kreiss(states="plant" if all_states else None)
     hard = [goals.Poles(min_decay=0.5), goals.Sensitivity("y", limit=2)]
     return {"model": plant, "controller": structure(2), "soft": soft, "hard": hard, "nmeas": 1, "ncon": 1}
+
+
+def chain(n):
+    """Order-1 H∞ damping of the mass-spring chain, with a force and two sensors on its middle mass."""
+    A, Bw, Cz = families.mass_spring_chain(n)
+    place, speed = np.eye(n)[[n // 4, n // 2 + n // 4]]
+    D = np.zeros((4, 2))
+    D[1, 1] = 0.1
+    plant = ct.ss(A, np.column_stack([Bw, speed]), np.vstack([Cz, np.zeros(n), place, speed]), D)
+    return {"model": plant, "controller": structure(1), "soft": goals.Hinf(), "nmeas": 2, "ncon": 1}

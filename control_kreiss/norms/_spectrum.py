@@ -37,7 +37,7 @@ class Spectrum:
         if self._system.nstates == 0:
             return np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0))
         if (form := self._form) is not None and form.triangle is None:
-            upper = form.poles.imag >= -_NEARLY_REAL * abs(form.poles)
+            upper = np.flatnonzero(form.poles.imag >= -_NEARLY_REAL * abs(form.poles))
             return form.poles[upper], form.inverse[upper].conj().T, form.basis[:, upper]
         real, imaginary, left, right = self._decompose(vectors=True)
         # LAPACK stores the vector of a pair's upper pole as two real columns.

@@ -24,7 +24,7 @@ _LARGEST_BEND = 0.7
 def next_trial(
     sample: Sample, trial: Sample, step: Step, J: Array, t: float, z: Array, penalty: float, failures: int
 ) -> tuple[float, Array]:
-    """The next multiple of the step, and the move, after the move z at the multiple t has led to ``trial``."""
+    """The next multiple of the step and its move, after the move z at the multiple t led to ``trial``."""
     slopes, becomes = sample.gradients @ J, sample.continuations(trial)
     if not (trial.inside or (becomes[step.multipliers > 0] >= 0).any()):
         return _BLIND_SHARE * t, _BLIND_SHARE * t * step.z
@@ -52,7 +52,7 @@ def next_trial(
 
 
 def _levelling_move(slopes: Array, drift: Array, kinds: Array, active: Array) -> Array:
-    """The shortest move that undoes the drift of active constraints, and evens out that of active objectives."""
+    """The shortest move that undoes the drift of active constraints and evens out that of tied pieces."""
     rows = np.column_stack([slopes, drift])
     tied = np.flatnonzero(active & (kinds == OBJECTIVE))
     rows = np.vstack([rows[tied[1:]] - rows[tied[:1]], rows[active & (kinds != OBJECTIVE)]])

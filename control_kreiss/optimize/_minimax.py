@@ -33,8 +33,8 @@ _DAMPING = 0.1
 # relaxed, by up to this factor, after a step that met less than expected and was not cut to below this share.
 _RELAXATION, _NEARLY_FULL = 2.0, 0.3
 _LEAST_PENALTY, _FIRST_PENALTY, _LARGEST_PENALTY = 1e-4, 1.0, 1e8
-# A penalty far above the multipliers refuses good steps for a trifle of violation. Near the feasible set it is
-# halved while it exceeds this multiple of them.
+# A penalty far above the multipliers refuses good steps for a trifle of violation. Near the feasible set
+# it is halved while it exceeds this multiple of them.
 _PENALTY_EXCESS, _NEARLY_FEASIBLE = 6.0, 1e-3
 # The penalty function need not be bounded below, so steps stay this near the feasible set.
 _LARGEST_VIOLATION = 0.5
@@ -74,7 +74,7 @@ class Descent:
         return self._merit_of(self.sample)
 
     def advance(self, oracle: Oracle, *, patient: bool = True) -> bool:
-        """Take a step. Returns False once no further progress is to be had, or, unless ``patient``, little."""
+        """Take a step. Returns False once there is no more progress or, unless ``patient``, little."""
         self._recent.append(self.merit)
         moved = self._try_step(oracle)
         if moved and not self._crawling():
@@ -173,7 +173,7 @@ class Descent:
         )
 
     def _search(self, oracle: Oracle, step: Step) -> tuple[_Trial | None, _Trial | None]:
-        """A point with enough decrease along the step's arc, and the point from which the metric should learn."""
+        """A point with enough decrease along the step's arc, and the one that the metric learns from."""
         d = self._J @ step.z
         promise, least = self._promise(self.sample, d), 1e-3 * self._tolerance
         if not promise > least:

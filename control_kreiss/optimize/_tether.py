@@ -18,8 +18,8 @@ _PRICES = (0.1, 0.03, 0.01, 1e-3, 1e-4, 0.0)
 _STAGE_TOLERANCE = 0.1
 # No price is above this share of what is left to gain.
 _PRICE_SHARE = 0.02
-# With no price left, a descent that goes this much further again is on its way to infinity. It has at most the
-# last price left to gain, which is not worth the larger numbers.
+# With no price left, a descent that goes this much further again is on its way to infinity. It has at most
+# the last price left to gain, which is not worth the larger numbers.
 _RUNAWAY = np.log(4)
 # Distance counts from about this many times the variables' typical sizes.
 _REACH = 3.0

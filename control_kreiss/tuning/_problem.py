@@ -5,7 +5,7 @@ objective pieces on a logarithmic scale, hard values become constraints, and pol
 become fences.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,46 +14,28 @@ from control_kreiss.lti._system import Array
 from control_kreiss.norms._peaks import Peaks
 from control_kreiss.optimize._sample import CONSTRAINT, FENCE, OBJECTIVE, Sample
 from control_kreiss.tuning._controller import Controller
-from control_kreiss.tuning._diagram._loop import Closed, Loop, UnusablePoint
+from control_kreiss.tuning._diagram._loop import Loop, UnusablePoint
+from control_kreiss.tuning._point import Point, Tracked
 from control_kreiss.tuning._scaling import LARGEST_LOG_SCALE, scaled, scaling_gradients
 from control_kreiss.tuning._term import Term
 
 # Poles become fences once they decay more slowly than this share of the slowest frequency of interest.
 _NEAR_BOUNDARY = 0.05
-# The most coordinates that any norm gives a piece.
-_PLACE_WIDTH = 5
 _TINY = 1e-150
 # A global value this far above the tracked one means that a peak was missed.
 _MISSED = 1e-6
-_MOST_WATCHED = 8
+# Above this many states a decomposition costs more than the rest of an evaluation.
+LARGE = 40
 # A piece that changes by less than this when any variable is doubled is a constant, up to rounding.
 _UNMOVED = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Tracked:
-    """The largest soft and hard value at a point by local search, and each term's value and peaks.
-
-    ``watched`` holds, by term, the places of peaks that a local search has missed before.
-    """
-
-    soft: float
-    hard: float
-    values: tuple[float, ...]
-    points: tuple[Array | None, ...]
-    watched: dict[int, tuple[complex, ...]]
-
-    def watching(self, missed: dict[int, complex]) -> "Tracked":
-        added = {i: (*self.watched.get(i, ()), point)[-_MOST_WATCHED:] for i, point in missed.items()}
-        return replace(self, watched=self.watched | added)
-
-
-@dataclass(frozen=True, eq=False)
 class Problem:
-    """The first ``nsoft`` goals are soft. Every pole of ``guards`` must decay at least at the rate ``margin``.
+    """The first ``nsoft`` goals are soft. Every pole of ``guards`` must decay at the rate ``margin`` or more.
 
-    ``rate`` is the slowest frequency of interest. The search aims at hard values of 1 − ``slack``, so that they
-    are still at most 1 when measured again. No controller gets the largest soft value below ``floor``.
+    ``rate`` is the slowest frequency of interest. The search aims at hard values of 1 − ``slack``, so that
+    they are still at most 1 when measured again. No controller gets the largest soft value below ``floor``.
     """
 
     controller: Controller
@@ -77,6 +59,15 @@ class Problem:
     @cached_property
     def largest_loop(self) -> int:
         return max((term.channel.loop.nstates for term in self.terms), default=0)
+
+    @cached_property
+    def _twins(self) -> dict[Loop, Loop]:
+        """For each large loop, the first with the same A, whose decomposition serves all of them."""
+        loops = [
+            loop for loop in (*self.guards, *(t.channel.loop for t in self.terms)) if loop.nstates > LARGE
+        ]
+        firsts = {loop: next(other for other in loops if other.has_dynamics_of(loop)) for loop in loops}
+        return {loop: first for loop, first in firsts.items() if list(firsts.values()).count(first) > 1}
 
     @property
     def lower(self) -> Array:
@@ -114,10 +105,16 @@ class Problem:
         slack = self.slack * (np.abs(gradients * x).max(axis=1, initial=0) > _UNMOVED)
         return np.log(above) + (values - above) + slack, 1 / above
 
+    def _point(self, x: Array) -> Point:
+        theta, jacobian = self.controller.linearise(x[: self.controller.size])
+        return Point(
+            x, theta, np.pad(jacobian, ((0, 0), (0, self.nscales))) if self.nscales else jacobian, self._twins
+        )
+
     def stability_sample(self, x: Array, rate: float) -> Sample | None:
         """The problem of minimising the spectral abscissa, in units of ``rate``."""
         try:
-            point = _Point(self, x)
+            point = self._point(x)
             for source, guard in enumerate(self.guards):
                 closed = point.close(guard)
                 peaks = closed.spectrum.peaks(closed.spectrum.poles.real, 1.0)
@@ -128,30 +125,31 @@ class Problem:
             return None
         return point.sample(None)
 
-    def sample(self, x: Array, near: Sample | None = None) -> Sample | None:
-        """The pieces at x. Where a loop is unstable, just those of the poles; None where there is no loop."""
+    def sample(self, x: Array, near: Sample | None = None, *, hard_first: bool = False) -> Sample | None:
+        """The pieces at x. Where a loop is unstable, just those of the poles; None where there is no loop.
+
+        With ``hard_first`` the soft goals are left out, and count as infinite, unless the hard ones are met.
+        """
         try:
-            return self._sample(_Point(self, x), None if near is None else near.memory)
+            return self._sample(self._point(x), None if near is None else near.memory, hard_first)
         except (UnusablePoint, np.linalg.LinAlgError):
             return None
 
-    def _sample(self, point: "_Point", near: Tracked | None) -> Sample | None:
-        stable = self._add_fences(point)
-        values, points, watched = [], [], {} if near is None else near.watched
-        for i, term in enumerate(self.terms):
-            if not stable and term.goal._needs_stability:
-                continue
-            seeds = None if near is None else near.points[i]
-            if i in watched:
-                seeds = np.append([] if seeds is None else seeds, watched[i])
-            peaks = self._add_term(point, i, seeds)
-            values.append(peaks.values.max() / term.channel.limit if len(peaks.values) else 0.0)
-            points.append(getattr(peaks, "points", None))
+    def _sample(self, point: Point, near: Tracked | None, hard_first: bool) -> Sample | None:
+        stable, count = self._add_fences(point), len(self.terms)
+        values, points = np.full(count, np.inf), list[Array | None]([None] * count)
+        is_soft = np.array([term.index < self.nsoft for term in self.terms], dtype=bool)
+        for i in np.argsort(is_soft, kind="stable"):
+            if hard_first and is_soft[i] and values[~is_soft].max() > 1:
+                break
+            if stable or not self.terms[i].goal._needs_stability:
+                peaks = self._add_term(point, i, None if near is None else near.seeds(i))
+                values[i] = peaks.values.max() / self.terms[i].channel.limit if len(peaks.values) else 0.0
+                points[i] = getattr(peaks, "points", None)
         if not stable:
             return point.sample(None, inside=False)
-        soft = [value for value, term in zip(values, self.terms, strict=True) if term.index < self.nsoft]
-        largest = (float(max(part, default=-np.inf)) for part in (soft, values[len(soft) :]))
-        return point.sample(Tracked(next(largest), next(largest), tuple(values), tuple(points), watched))
+        soft, hard = (float(values[kind].max(initial=-np.inf)) for kind in (is_soft, ~is_soft))
+        return point.sample(Tracked(soft, hard, values, tuple(points), {} if near is None else near.watched))
 
     def missed_peaks(self, x: Array, tracked: Tracked) -> dict[int, complex]:
         """By term, the peak that a global test finds above what the local search has made of the point x."""
@@ -165,7 +163,7 @@ class Problem:
                 missed[i] = worst[1]
         return missed
 
-    def _add_fences(self, point: "_Point") -> bool:
+    def _add_fences(self, point: Point) -> bool:
         stable, threshold = True, -max(_NEAR_BOUNDARY * self.rate, 10 * self.margin)
         for source, guard in enumerate(self.guards):
             closed = point.close(guard)
@@ -176,7 +174,7 @@ class Problem:
                 stable = stable and closed.spectrum.abscissa < -self.margin - closed.spectrum.rounding
         return stable
 
-    def _add_term(self, point: "_Point", i: int, seeds: Array | None) -> Peaks:
+    def _add_term(self, point: Point, i: int, seeds: Array | None) -> Peaks:
         term, own = self.terms[i], self._scale_ranges[i]
         closed = scaled(point.close(term.channel.loop), point.x[own])
         peaks = term.goal._peaks(closed, seeds)
@@ -188,36 +186,3 @@ class Problem:
         gradients *= (slopes / term.channel.limit)[:, None]
         point.add(OBJECTIVE if is_soft else CONSTRAINT, i, peaks, values, gradients)
         return peaks
-
-
-class _Point:
-    """The controller at x, the loops that it closes, and the pieces gathered so far."""
-
-    def __init__(self, problem: Problem, x: Array) -> None:
-        self.x = x
-        self._theta, jacobian = problem.controller.linearise(x[: problem.controller.size])
-        self._jacobian = np.pad(jacobian, ((0, 0), (0, problem.nscales))) if problem.nscales else jacobian
-        self._closed: dict[Loop, Closed] = {}
-        self._pieces: list[tuple[Array, ...]] = []
-
-    def close(self, loop: Loop) -> Closed:
-        if loop not in self._closed:
-            self._closed[loop] = loop.close(self._theta)
-        return self._closed[loop]
-
-    def gradients(self, closed: Closed, peaks: Peaks) -> Array:
-        return closed.pull_back(peaks) @ self._jacobian
-
-    def add(self, kind: int, source: int, peaks: Peaks, values: Array, gradients: Array) -> None:
-        k = len(values)
-        places = np.zeros((k, _PLACE_WIDTH))
-        places[:, : peaks.places.shape[1]] = peaks.places
-        self._pieces.append((values, gradients, np.full(k, kind), np.full(k, source), places))
-
-    def sample(self, tracked: Tracked | None, *, inside: bool = True) -> Sample | None:
-        if not self._pieces:
-            return Sample.empty(self.x, inside=inside, memory=tracked)
-        values, gradients, kinds, sources, places = map(np.concatenate, zip(*self._pieces, strict=True))
-        if not (np.isfinite(values).all() and np.isfinite(gradients).all()):
-            return None
-        return Sample(self.x, values, gradients, kinds, sources, places, inside, tracked)

@@ -44,8 +44,8 @@ class TuningRun(FrozenResult):
         the others); "not needed"; "out of iterations"; "out of time"; "interrupted"; or "failed: " and the
         error.
     soft, hard : float
-        The largest soft and hard value at its best point: ``inf`` with no stable point, ``-inf`` with no
-        goal.
+        The largest soft and hard value at its best point, and ``-inf`` with no goal. Both are ``inf`` with
+        no stable point, and the soft one may be until the hard goals are met.
     iterations, evaluations : int
         The steps taken, stabilisation included, and the controllers tried.
     history : ndarray

@@ -43,8 +43,8 @@ def tune(
     """Tune a controller of fixed structure.
 
     It minimises the largest soft value while every hard value is at most 1 and the loop is internally stable.
-    With no soft goal it stops once the hard ones are met. The problem is not convex: the result is the best of
-    several local minima, and its values are measured again by the global methods.
+    With no soft goal it stops once the hard ones are met. The problem is not convex: the result is the best
+    of several local minima, and its values are measured again by the global methods.
 
     Parameters
     ----------

@@ -265,3 +265,10 @@ def test_a_parameter_cancels_the_feedthrough_of_the_plant():
 def test_bad_goals(make, error, message):
     with pytest.raises(error, match=message):
         make()
+
+
+@pytest.mark.parametrize("side", ["weight", "input_weight"])
+def test_peak_gain_refuses_an_integrating_weight_whose_tail_would_double_the_value(side):
+    goal = goals.PeakGain("y", "y", **{side: ct.tf(1, [1, 0])})
+    with pytest.raises(ValueError, match="strictly stable weights"):
+        ck.evaluate(ct.tf(1, [1, 0]), goal, controller=-1)

@@ -28,19 +28,20 @@ class UnusablePoint(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Closed:
-    """A closed loop, with dM = L dΘ R. Goals on one loop share its decompositions."""
+    """A closed loop, with dM = L dΘ R. It takes its decomposition from ``twin``, a loop with the same A."""
 
     system: System
     L: Array
     R: Array
+    twin: "Closed | None" = None
 
     @cached_property
     def resolvent(self) -> Resolvent:
-        return Resolvent(self.system)
+        return Resolvent(self.system, None if self.twin is None else self.twin.resolvent.form)
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        return Spectrum(self.system)
+        return Spectrum(self.system, None if self.twin is None else self.twin.resolvent.form)
 
     def pull_back(self, peaks: Peaks) -> Array:
         """The gradient of each piece in Θ, as a row."""
@@ -51,7 +52,7 @@ class Closed:
         """diag(scales) G diag(scales)⁻¹, for a square G."""
         G, both = self.system, np.concatenate([np.ones(self.system.nstates), scales])
         system = System(G.A, G.B / scales, scales[:, None] * G.C, scales[:, None] * G.D / scales, G.dt)
-        return Closed(system, both[:, None] * self.L, self.R / both)
+        return Closed(system, both[:, None] * self.L, self.R / both, self.twin)
 
 
 class Loop:
@@ -118,6 +119,12 @@ class Loop:
     def pruned(self, pattern: Array) -> "Loop":
         """Without the states that every controller of this zero pattern leaves cut off from the channel."""
         return self.select(linked_states(self.magnitudes(pattern)))
+
+    def has_dynamics_of(self, other: "Loop") -> bool:
+        """Whether the two have the same closed-loop A under every controller."""
+        mine, theirs = self.without_channel().plant, other.without_channel().plant
+        same = (np.array_equal(getattr(mine, M), getattr(theirs, M)) for M in "ABCD")
+        return np.array_equal(self.kept, other.kept) and all(same)
 
     def without_channel(self) -> "Loop":
         """The loop's poles alone."""

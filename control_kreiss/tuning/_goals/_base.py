@@ -85,7 +85,7 @@ class Goal(ABC):
         """The response against its limit."""
 
     def _worst(self, system: System) -> tuple[float, complex] | None:
-        """The measure by a global method with no warnings, and its point: for goals whose peaks take seeds."""
+        """For goals whose peaks take seeds: the measure and its point, by a quiet global test."""
         return None
 
     def _flaw(self, system: System) -> str | None:

@@ -16,6 +16,7 @@ from control_kreiss.norms._peaks import Peaks
 from control_kreiss.norms._time._pieces import peak_gain_peaks
 from control_kreiss.tuning import _responses
 from control_kreiss.tuning._diagram._loop import Closed
+from control_kreiss.tuning._diagram._view import View
 from control_kreiss.tuning._goals._base import NO_LIMIT, TEST_RTOL, Channel, Goal, Labelled, Models, Names
 from control_kreiss.tuning._goals._channel import ChannelGoal
 from control_kreiss.tuning._panel import Panel
@@ -118,6 +119,15 @@ class PeakGain(ChannelGoal):
     >>> round(ck.evaluate(ct.tf(1, [1, 1]), ck.goals.PeakGain("u", "y"), controller=-1)[0], 4)
     0.5
     """
+
+    def _channels(self, view: View) -> list[Channel]:
+        # However little such a pole is moved, it leaves a tail whose area can be as large as the norm.
+        if any(weight and weight.on_boundary for weight in (self._weight, self._input_weight)):
+            raise ValueError(
+                f"goal {self.name} needs strictly stable weights, but one has a pole on the stability "
+                "boundary: replace its integrator by a slow lag"
+            )
+        return super()._channels(view)
 
     def _peaks(self, closed: Closed, seeds: Array | None) -> Peaks:
         return peak_gain_peaks(closed.system)

@@ -66,7 +66,7 @@ class Sensitivity(_AtSignal):
     limit : float, optional
         The goal's value is the norm divided by this.
     weight : system, matrix or number, optional
-        W. A scalar one acts on every entry of the signal.
+        The weight W. A scalar one acts on every entry of the signal.
     openings, models, name : optional
         As for `Hinf`.
 
@@ -92,7 +92,7 @@ class ComplementarySensitivity(_AtSignal):
     limit : float, optional
         The goal's value is the norm divided by this.
     weight : system, matrix or number, optional
-        W. A scalar one acts on every entry of the signal.
+        The weight W. A scalar one acts on every entry of the signal.
     openings, models, name : optional
         As for `Hinf`.
 

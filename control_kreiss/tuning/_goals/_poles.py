@@ -23,7 +23,7 @@ class Poles(Goal):
     Parameters
     ----------
     min_decay, min_damping, max_frequency : float, optional
-        Bounds on −Re s, on −Re s/|s| (at most 1) and on |s|. Give at least one.
+        Bounds on −Re s, on −Re s/abs(s) (at most 1) and on abs(s). Give at least one.
     openings : str or list of str, optional
         Take the poles with the loop open at these signals. An integrator that is then in no loop is left out.
     models, name : optional
@@ -111,7 +111,7 @@ class ControllerPoles(Poles):
     block : str or list of str, optional
         The blocks. The default is every tuned one.
     min_decay, min_damping, max_frequency : float, optional
-        Bounds on −Re s, on −Re s/|s| (at most 1) and on |s|. Give at least one.
+        Bounds on −Re s, on −Re s/abs(s) (at most 1) and on abs(s). Give at least one.
     openings, models, name : optional
         As for `Hinf`. Openings do not move a block's own poles.
 

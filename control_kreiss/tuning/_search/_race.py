@@ -1,7 +1,7 @@
 """Racing the starts: all go some way, and after each leg only the better half go on.
 
-Every decision rests on step counts, values and the order of the starts alone, so the outcome does not depend on
-how many workers there are or how fast they run.
+Every decision rests on step counts, values and the order of the starts alone, so the outcome does not depend
+on how many workers there are or how fast they run.
 """
 
 import math
@@ -113,7 +113,7 @@ class Race:
             self.runs[index].status = self.runs[index].status or status
 
     def _run_leg(self, problem: Problem, field: list[int], steps: int, share: tuple[float, float]) -> bool:
-        """Returns whether the race has been decided. ``share`` is the progress before the leg, and the leg's."""
+        """Returns whether the race is decided. ``share`` is the progress before the leg, and the leg's."""
         leg, before = (
             Leg(steps, self._budget.deadline),
             {index: self.runs[index].snapshot() for index in field},

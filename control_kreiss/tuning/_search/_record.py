@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from control_kreiss.lti._system import Array
 from control_kreiss.optimize._sample import Sample
-from control_kreiss.tuning._problem import Problem, Tracked
+from control_kreiss.tuning._point import Tracked
+from control_kreiss.tuning._problem import Problem
 
 # The relative change in the largest value below which a descent has converged.
 TOLERANCE = 1e-7
@@ -61,9 +62,11 @@ class Record:
         """Drop the candidates, whose values belong to a problem that has changed."""
         self.best = self._confirmed = None
 
-    def sample(self, problem: Problem, x: Array, near: Sample | None = None) -> Sample | None:
+    def sample(
+        self, problem: Problem, x: Array, near: Sample | None = None, *, hard_first: bool = False
+    ) -> Sample | None:
         self._count()
-        sample = problem.sample(x, near)
+        sample = problem.sample(x, near, hard_first=hard_first)
         if sample is not None and sample.inside:
             tracked = sample.memory
             # Between 1 − slack/10 and 1 a hard value could exceed 1 when it is measured again.
@@ -74,7 +77,7 @@ class Record:
         return sample
 
     def feasibility_sample(self, problem: Problem, x: Array, near: Sample) -> Sample | None:
-        sample = self.sample(problem, x, near)
+        sample = self.sample(problem, x, near, hard_first=True)
         return sample and sample.feasibility_problem()
 
     def stability_sample(

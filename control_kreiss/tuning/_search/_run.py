@@ -77,7 +77,7 @@ class Run:
         return pickle.loads(pickle.dumps(self))
 
     def resume(self, problem: Problem, missed: dict[int, complex]) -> None:
-        """Go on from the best point, in a problem that has changed or with an eye on peaks that were missed."""
+        """Go on from the best point, in a changed problem or with an eye on peaks that were missed."""
         best = self.record.best
         assert best is not None
         self.record.forget()
@@ -182,7 +182,7 @@ class Run:
             self._conclude()
 
     def _restore(self, problem: Problem) -> None:
-        """The last point may lie a hair outside the hard goals, and still be far better than the last inside."""
+        """The last point may lie a hair outside the hard goals, yet be far better than any inside."""
         moving = self._descent.advance(partial(self.record.feasibility_sample, problem))
         if not moving or self._descent.sample.objective <= problem.slack / 2:
             self._conclude()

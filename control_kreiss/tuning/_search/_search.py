@@ -22,7 +22,7 @@ _MEASUREMENTS = 8
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A point with its measured values, the number of the run that found it, and the measurement's warnings."""
+    """A point with its measured values, the number of its run, and the measurement's warnings."""
 
     x: Array
     measurement: Measurement

@@ -9,10 +9,10 @@ from control_kreiss.tuning._problem import Problem
 
 # The first start is gentle, so that a stable plant stays stable.
 _FIRST_LEVEL = 0.1
-# The others' loop gains, as powers of ten. Gain is easier to add than to take away.
-_LEVELS = (-2.5, 0.0)
-# A high first price leads most starts down one path, which is often the best; a low one keeps them apart.
-_PRICES = (0.1, 0.01)
+# The kinds of start, taken in turn: the range of the loop gain in powers of ten, and the first price of the
+# tether. Low gain and a high price lead most starts down one path, which is often the best. The bold kind
+# finds the minima that lie off it.
+_KINDS = (((-2.5, 0.0), 0.1), ((-2.5, 0.0), 0.01), ((0.0, 1.5), 1e-3), ((-2.5, 0.0), 0.1))
 # A point that is already good should not be pulled away.
 NEARBY_PRICE = 1e-4
 
@@ -28,10 +28,10 @@ class Start:
 
 
 def draw_start(problem: Problem, rng: np.random.Generator, index: int, *, first: bool) -> Start:
-    """The initial values, where there are any, if ``first``; else a draw at the plant's gains and time scales."""
+    """A draw at the plant's gains and time scales. The ``first`` takes what initial values there are."""
     slots, place = problem.controller.slots, problem.controller.slots[0].place
-    frequency, level = float(np.exp(rng.uniform(*np.log(place.band)))), 10 ** rng.uniform(*_LEVELS)
-    price = _PRICES[index % len(_PRICES)]
+    levels, price = _KINDS[index % len(_KINDS)]
+    frequency, level = float(np.exp(rng.uniform(*np.log(place.band)))), 10 ** rng.uniform(*levels)
     if first:
         frequency, level = place.centre, _FIRST_LEVEL
         price = NEARBY_PRICE if any(np.isfinite(slot.initial).any() for slot in slots) else price

@@ -7,10 +7,8 @@ import numpy as np
 from control_kreiss.lti._reduce import reduce
 from control_kreiss.lti._system import System
 from control_kreiss.tuning._diagram._loop import Loop
-from control_kreiss.tuning._problem import Problem
+from control_kreiss.tuning._problem import LARGE, Problem
 
-# Below this many states a decomposition costs no more than the rest of an evaluation.
-_LARGE = 40
 # The error, relative to the largest Hankel value. The winner is polished on the full models afterwards.
 _RTOL = 1e-7
 # A reduction that keeps more than this share of the work is not worth the second descent.
@@ -31,12 +29,12 @@ def reduced_problem(problem: Problem) -> Problem | None:
 
 
 def _work(loop: Loop) -> float:
-    return float(max(loop.nstates, _LARGE / 2)) ** 2
+    return float(max(loop.nstates, LARGE / 2)) ** 2
 
 
 def _reduced(loop: Loop) -> Loop:
     G = loop.plant
-    if G.nstates < _LARGE or 2 * min(G.ninputs, G.noutputs) > G.nstates:
+    if G.nstates < LARGE or 2 * min(G.ninputs, G.noutputs) > G.nstates:
         return loop
     # Signals in small units matter as much as the others.
     inputs, outputs = (

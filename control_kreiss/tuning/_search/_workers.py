@@ -31,7 +31,7 @@ _GRACE_SECONDS = 0.5
 
 @dataclass(frozen=True)
 class Leg:
-    """Runs go on until they have taken ``steps`` steps or ended. ``deadline`` is on the clock of time.time."""
+    """Runs go on until they end or have taken ``steps``. ``deadline`` is on the clock of time.time."""
 
     steps: int
     deadline: float

@@ -1,4 +1,4 @@
-"""Starts, budgets, interruption, the progress bar, and what the search does when its quick values are wrong."""
+"""Starts, budgets, interruption, the progress bar, and quick values that turn out wrong."""
 
 import io
 import itertools

@@ -75,8 +75,9 @@ def test_a_dask_cluster_takes_a_lambda_from_a_plain_script(tmp_path):
         from distributed import Client, LocalCluster
 
         options = dict(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
-        quiet = dict(scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, worker_dashboard_address="127.0.0.1:0")
-        with LocalCluster(**options, **quiet) as cluster, Client(cluster) as client:
+        options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
+        options["worker_dashboard_address"] = "127.0.0.1:0"
+        with LocalCluster(**options) as cluster, Client(cluster) as client:
             print(summary(workers=client) == summary(workers=client.get_executor()) == summary())
             print(sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 6)
     """

@@ -1,0 +1,81 @@
+"""One evaluation of the tuning problem: its closed loops, its pieces, and what the next one inherits."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from control_kreiss.lti._system import Array
+from control_kreiss.norms._peaks import Peaks
+from control_kreiss.optimize._sample import Sample
+from control_kreiss.tuning._diagram._loop import Closed, Loop
+
+# The most coordinates that any norm gives a piece.
+_PLACE_WIDTH = 5
+# Each watched place costs a climb in every evaluation, so only the latest few are kept.
+_MOST_WATCHED = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Tracked:
+    """The largest soft and hard value at a point by local search, and each term's value and peaks.
+
+    ``watched`` holds, by term, the places of peaks that a local search has missed before.
+    """
+
+    soft: float
+    hard: float
+    values: Array
+    points: tuple[Array | None, ...]
+    watched: dict[int, tuple[complex, ...]]
+
+    def seeds(self, term: int) -> Array | None:
+        """Where to look for the term's peaks at a point nearby."""
+        points = self.points[term]
+        return (
+            np.append(() if points is None else points, self.watched[term])
+            if term in self.watched
+            else points
+        )
+
+    def watching(self, missed: dict[int, complex]) -> "Tracked":
+        added = {i: (*self.watched.get(i, ()), point)[-_MOST_WATCHED:] for i, point in missed.items()}
+        return replace(self, watched=self.watched | added)
+
+
+class Point:
+    """The controller at x, the loops that it closes, and the pieces gathered so far."""
+
+    def __init__(self, x: Array, theta: Array, jacobian: Array, twins: dict[Loop, Loop]) -> None:
+        self.x, self._theta, self._jacobian, self._twins = x, theta, jacobian, twins
+        self._closed: dict[Loop, Closed] = {}
+        self._decomposed: dict[Loop, Closed] = {}
+        self._pieces: list[tuple[Array, ...]] = []
+
+    def close(self, loop: Loop) -> Closed:
+        if loop not in self._closed:
+            twin = self._twins.get(loop)
+            closed = loop.close(self._theta)
+            self._closed[loop] = closed if twin is None else replace(closed, twin=self._bare(twin))
+        return self._closed[loop]
+
+    def _bare(self, loop: Loop) -> Closed:
+        if loop not in self._decomposed:
+            self._decomposed[loop] = loop.close(self._theta)
+        return self._decomposed[loop]
+
+    def gradients(self, closed: Closed, peaks: Peaks) -> Array:
+        return closed.pull_back(peaks) @ self._jacobian
+
+    def add(self, kind: int, source: int, peaks: Peaks, values: Array, gradients: Array) -> None:
+        k = len(values)
+        places = np.zeros((k, _PLACE_WIDTH))
+        places[:, : peaks.places.shape[1]] = peaks.places
+        self._pieces.append((values, gradients, np.full(k, kind), np.full(k, source), places))
+
+    def sample(self, tracked: Tracked | None, *, inside: bool = True) -> Sample | None:
+        if not self._pieces:
+            return Sample.empty(self.x, inside=inside, memory=tracked)
+        values, gradients, kinds, sources, places = map(np.concatenate, zip(*self._pieces, strict=True))
+        if not (np.isfinite(values).all() and np.isfinite(gradients).all()):
+            return None
+        return Sample(self.x, values, gradients, kinds, sources, places, inside, tracked)
