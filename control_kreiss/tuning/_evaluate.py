@@ -13,7 +13,7 @@ from control_kreiss.tuning import _checks as check
 from control_kreiss.tuning._blocks._base import Block
 from control_kreiss.tuning._diagram._layout import Layout
 from control_kreiss.tuning._diagram._network import Network, Socket
-from control_kreiss.tuning._diagram._read import SINGLE_BLOCK, read_models
+from control_kreiss.tuning._diagram._read import SINGLE_BLOCK, in_its_place, read_models
 from control_kreiss.tuning._diagram._view import View
 from control_kreiss.tuning._goals._base import Goal
 from control_kreiss.tuning._measure import measure
@@ -41,8 +41,9 @@ def evaluate(
         From `control_kreiss.goals`.
     controller : system, matrix, number or dict, optional
         For a plant, the K of u = sign · K y. For a diagram, replacements for blocks by name, such as a
-        result's ``blocks``. Without one, a diagram is taken as it stands, and so is any other system: its
-        inputs are w and its outputs z. With `nmeas` and `ncon` but no controller, K is 0.
+        result's ``blocks``, or one system with the name and signals of a block, such as its ``controller``.
+        Without one, a diagram is taken as it stands, and so is any other system: its inputs are w and its
+        outputs z. With `nmeas` and `ncon` but no controller, K is 0.
     nmeas, ncon, sign, max_states : optional
         As for `tune`.
 
@@ -65,7 +66,7 @@ def evaluate(
     >>> [round(value, 6) for value in values]
     [1.0, 0.5]
     """
-    goals = goal_list(goals, "goals")
+    goals, controller = goal_list(goals, "goals"), in_its_place(model, controller)
     with single_threaded():
         networks = read_models(model, controller, nmeas, ncon, sign, max_states)
         given = controller if isinstance(controller, Mapping) else {SINGLE_BLOCK: controller}

@@ -136,6 +136,22 @@ def test_what_evaluate_refuses():
         ck.evaluate(LAG, goal, controller=blocks.PID())
 
 
+def test_a_forgotten_dict_does_not_close_a_loop_round_the_placeholder():
+    loop, goal = feedback_loop(LAG), goals.Margins("u", gain_db=6)
+    with pytest.raises(ValueError, match=r"pass a dict: \{'c': "):
+        ck.tune(loop, blocks.PID(), goal)
+    with pytest.raises(ValueError, match=r"pass a dict: \{'c': "):
+        ck.evaluate(loop, goal, controller=PI)
+
+
+def test_a_controller_that_fits_two_places_is_refused():
+    parts = feedback_blocks(LAG, 1)[0]
+    loops = [ct.interconnect(parts, inputs="r", outputs="y", name=name) for name in "ab"]
+    both = ct.interconnect(loops, connections=[["b.r", "a.y"]], inplist="a.r", outlist="b.y")
+    with pytest.raises(ValueError, match=r"any of the blocks \['a.c', 'b.c'\]"):
+        ck.evaluate(both, goals.Hinf(), controller=parts[1])
+
+
 def test_ill_posed_loops():
     P = (s + 2) / (s + 1)
     with pytest.raises(ValueError, match="ill-posed for every controller"):

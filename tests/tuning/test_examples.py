@@ -1,23 +1,11 @@
 """Run the tuning examples in docs/examples, and check their designs with python-control."""
 
-import runpy
-from pathlib import Path
-
 import control as ct
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
 import control_kreiss as ck
 from tests.tuning.loops import assert_same_response
-
-EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
-
-
-@pytest.fixture
-def run(monkeypatch, figures):
-    monkeypatch.setattr(plt, "show", lambda: None)
-    return lambda name: runpy.run_path(str(EXAMPLES / name), run_name="__main__")
 
 
 def assert_margins(L, gain_db, phase_deg):
@@ -26,8 +14,8 @@ def assert_margins(L, gain_db, phase_deg):
     assert abs(phases).min() >= phase_deg
 
 
-def test_robust_pid(run):
-    example = run("robust_pid.py")
+def test_robust_pid(run_example):
+    example = run_example("robust_pid.py")
     result = example["result"]
     assert result.success
     assert result.soft[0] < 1.33
@@ -37,8 +25,8 @@ def test_robust_pid(run):
         assert ct.step_response(ct.feedback(L), np.linspace(0, 60, 1201)).outputs.max() <= 1.05
 
 
-def test_cascade(run):
-    example = run("cascade.py")
+def test_cascade(run_example):
+    example = run_example("cascade.py")
     result, (motor, shaft) = example["result"], example["parts"][:2]
     assert result.success
     assert max(result.soft) < 1.2
@@ -48,8 +36,8 @@ def test_cascade(run):
     assert_same_response(result.closed_loop, example["tuned"])
 
 
-def test_decentralised_pi(run):
-    example = run("decentralised_pi.py")
+def test_decentralised_pi(run_example):
+    example = run_example("decentralised_pi.py")
     result = example["result"]
     assert result.success
     assert result.soft[0] < 0.87
@@ -59,8 +47,8 @@ def test_decentralised_pi(run):
         assert ct.feedback(L, np.diag(gains)).poles().real.max() < 0
 
 
-def test_notch(run):
-    example = run("notch.py")
+def test_notch(run_example):
+    example = run_example("notch.py")
     result = example["result"]
     assert result.success
     assert result.soft[0] < 1 < 4 < example["plain"].soft[0]
@@ -70,8 +58,8 @@ def test_notch(run):
     )
 
 
-def test_each_transient_goal_is_best_by_its_own_measure(run):
-    example = run("transient_goals.py")
+def test_each_transient_goal_is_best_by_its_own_measure(run_example):
+    example = run_example("transient_goals.py")
     assert all(result.success for result in example["results"].values())
     uncontrolled, *designs = example["table"].values()
     assert list(np.argmin(designs, axis=0)) == [0, 1, 2, 3]

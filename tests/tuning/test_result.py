@@ -16,6 +16,7 @@ from tests.tuning.loops import (
     cascade,
     feedback_blocks,
     feedback_loop,
+    hinf,
     random_ss,
     s,
     sampled,
@@ -46,6 +47,16 @@ def test_blocks_drop_back_into_the_diagram(result):
     )
     with pytest.raises(ValueError, match=r"\['inner', 'outer'\] from result.blocks"):
         _ = result.controller
+
+
+@pytest.mark.parametrize("occupant", [0, 3])
+def test_evaluate_puts_a_tuned_controller_back_in_its_place(occupant):
+    plant, goal = 1 / (s + 1) ** 2, goals.Sensitivity("y", weight=1 / (s + 0.1))
+    loop = feedback_loop(plant, occupant)
+    K = ck.tune(loop, {"c": blocks.PID("PI")}, goal, **QUICK).controller
+    expected = hinf(ct.feedback(1, ct.ss(plant) * K) * ct.ss(1 / (s + 0.1)))
+    assert ck.evaluate(loop, goal, controller=K)[0] == pytest.approx(expected, rel=1e-5)
+    assert ck.evaluate([loop, loop], goal, controller=K)[0] == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize("dt", [0.1, True])
@@ -95,7 +106,7 @@ def test_the_message_names_the_model_that_fails():
     assert "NOT MET" in str(result)
 
 
-def test_it_pickles_even_with_a_lambda(result, figures):
+def test_it_pickles_even_with_a_lambda(result):
     clone = pickle.loads(pickle.dumps(result))
     assert (str(clone), clone.soft, clone.parameters) == (str(result), result.soft, result.parameters)
     assert_same_response(clone.closed_loop, result.closed_loop, rtol=0)
@@ -145,7 +156,7 @@ EVERY_GOAL = [
 
 
 @pytest.mark.parametrize("dt", [0, 0.05])
-def test_every_goal_is_plotted_against_its_limit(dt, figures):
+def test_every_goal_is_plotted_against_its_limit(dt):
     wanted = EVERY_GOAL[: -1 if dt else None]
     models = [feedback_loop(sampled(gain * LAG, dt)) for gain in (1, 1.5)]
     block = blocks.PID("PI", bounds={"kp": (15, 15), "ki": (25, 25)})
@@ -154,7 +165,7 @@ def test_every_goal_is_plotted_against_its_limit(dt, figures):
     assert isinstance(plot, ct.ControlPlot)
     for goal, value, ax in zip(wanted, result.soft, plot.axes.flat, strict=False):
         assert ax.get_title().startswith(f"{goal.name} (soft): {value:.4g}")
-        if not isinstance(goal, goals.Poles | goals.NumericalAbscissa):
+        if not isinstance(goal, goals.Poles | goals.ControllerPoles | goals.NumericalAbscissa):
             responses = [line for line in ax.lines if line.get_label().startswith("model")]
             (limit,) = set(ax.lines) - set(responses)
             worst = max(
@@ -164,7 +175,7 @@ def test_every_goal_is_plotted_against_its_limit(dt, figures):
             assert shown == pytest.approx(value, rel=0.03), goal
 
 
-def test_a_failed_result_still_prints_and_plots(figures):
+def test_a_failed_result_still_prints_and_plots():
     result = ck.tune(feedback_loop(s / (s - 1) ** 2), {"c": blocks.PID("PI")}, EVERY_GOAL)
     assert str(result).startswith("Tuning failed")
     assert sum(ax is not None for ax in result.plot().axes.flat) == len(EVERY_GOAL)

@@ -7,6 +7,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from control_kreiss.lti._structure import linked_states
 from control_kreiss.lti._system import Array, System
 from control_kreiss.tuning import _checks as check
 from control_kreiss.tuning._diagram._names import summarise, vector
@@ -28,6 +29,8 @@ def read_plant(model: Any, nmeas: Any, ncon: Any, sign: Any, max_states: int | N
     w, u, z, y = (nodes.tolist() for nodes in np.split(np.arange(m + p), [m - nu, m, m + p - ny]))
     ports = Part(_label(inputs, w + u), _label(outputs, z + y))
     inside, fixed, wires = _contents(model, system, ports, max_states)
+    if inside.parts and _is_zero(system):
+        _refuse_placeholders(fixed)
     y_block, u_block = (nodes.tolist() for nodes in np.split(len(wires) + np.arange(ny + nu), [ny]))
     wires = np.pad(wires, (0, ny + nu))
     wires[y_block, y], wires[u, u_block] = 1, sign
@@ -59,6 +62,19 @@ def _contents(
     labels = tuple(getattr(model, "state_labels", None) or vector("x", system.nstates))
     leaf = Leaf("plant", ports, system, labels if has_coordinates else None)
     return Part({}, {}), (leaf,), np.zeros((system.ninputs + system.noutputs,) * 2)
+
+
+def _is_zero(system: System) -> bool:
+    return not (system.D.any() or linked_states(system).any())
+
+
+def _refuse_placeholders(leaves: tuple[Leaf, ...]) -> None:
+    """A further loop round a diagram that a placeholder cuts would do nothing, yet give plausible values."""
+    if names := [leaf.name for leaf in leaves if _is_zero(leaf.system)]:
+        raise ValueError(
+            f"the model is a diagram whose block {names[0]!r} is zero, so that no input reaches an output. "
+            f"To put the controller in that place, pass a dict: {{{names[0]!r}: ...}}"
+        )
 
 
 def _read_alone(model: Any, max_states: int | None) -> Network:
@@ -102,7 +118,7 @@ def read_diagram(model: Any, tuned: Collection[str], max_states: int | None) -> 
             "the model has no blocks to name: build it with control.interconnect, since feedback, series and "
             "* forget theirs. For a plant with one controller, pass the block itself and no dict"
         )
-    choices = list(_block_names(model))
+    choices = [name for name, _ in _blocks(model)]
     for name in tuned:
         if name not in choices:
             raise check.unknown_name("block", name, choices)
@@ -119,21 +135,48 @@ def read_diagram(model: Any, tuned: Collection[str], max_states: int | None) -> 
     return Network(top, reader.wires(), tuple(reader.fixed), tuple(reader.tuned), timebase, description)
 
 
-def _block_names(diagram: Any) -> Iterator[str]:
+def _blocks(diagram: Any) -> Iterator[tuple[str, Any]]:
+    """Every block with its dotted name, nested diagrams and their contents included."""
     for name, index in diagram.syslist_index.items():
-        yield name
-        if isinstance(diagram.syslist[index], ct.InterconnectedSystem):
-            yield from (f"{name}.{inner}" for inner in _block_names(diagram.syslist[index]))
+        block = diagram.syslist[index]
+        yield name, block
+        if isinstance(block, ct.InterconnectedSystem):
+            yield from ((f"{name}.{inner}", each) for inner, each in _blocks(block))
+
+
+def in_its_place(model: Any, controller: Any) -> Any:
+    """A system with the name and signals of one of the diagram's blocks, as a dict that replaces that block.
+
+    Any other controller is returned as it is.
+    """
+    diagram = _several(model)[0]
+    if not (isinstance(diagram, ct.InterconnectedSystem) and isinstance(controller, ct.LTI)):
+        return controller
+    places = [
+        name
+        for name, block in _blocks(diagram)
+        if (name.rpartition(".")[2], block.input_labels, block.output_labels)
+        == (controller.name, controller.input_labels, controller.output_labels)
+    ]
+    if len(places) > 1:
+        raise ValueError(f"controller could replace any of the blocks {places}: pass a dict by name")
+    return {places[0]: controller} if places else controller
+
+
+def _several(model: Any) -> list[Any]:
+    is_several = isinstance(model, list) or (
+        isinstance(model, tuple) and any(hasattr(m, "dt") for m in model)
+    )
+    if is_several and not model:
+        raise ValueError("model is an empty list")
+    return list(model) if is_several else [model]
 
 
 def read_models(
     model: Any, controller: Any, nmeas: Any, ncon: Any, sign: Any, max_states: int | None
 ) -> list[Network]:
     """One model or several: diagrams if ``controller`` is a dict of blocks by name, and plants if not."""
-    several = isinstance(model, list) or (isinstance(model, tuple) and any(hasattr(m, "dt") for m in model))
-    models = list(model) if several else [model]
-    if not models:
-        raise ValueError("model is an empty list")
+    models = _several(model)
     if controller is None and nmeas is None and ncon is None:
         networks = [
             read_diagram(each, (), max_states)

@@ -100,6 +100,10 @@ class Goal(ABC):
         """A size of the measure that is not negligible, given a slow frequency of the model."""
         return 1.0
 
+    def _least_decay(self) -> float:
+        """The decay rate that the goal asks of its channel's poles, to guide the stabilisation."""
+        return 0.0
+
     def _frequencies(self) -> list[float]:
         """Frequencies at which the goal asks for something, to guide the starts."""
         return []

@@ -18,7 +18,7 @@ from control_kreiss.tuning import _responses
 from control_kreiss.tuning._diagram._loop import Closed
 from control_kreiss.tuning._diagram._view import View
 from control_kreiss.tuning._goals._base import NO_LIMIT, TEST_RTOL, Channel, Goal, Labelled, Models, Names
-from control_kreiss.tuning._goals._channel import ChannelGoal
+from control_kreiss.tuning._goals._channel import ChannelGoal, ChannelGoalBase
 from control_kreiss.tuning._panel import Panel
 
 
@@ -139,7 +139,7 @@ class PeakGain(ChannelGoal):
         return _responses.peak_gain_panel(title, systems, channel.limit)
 
 
-class EnergyToPeak(ChannelGoal):
+class EnergyToPeak(ChannelGoalBase):
     """The energy-to-peak gain of a channel, divided by `limit`. See `control_kreiss.energy_to_peak_norm`.
 
     Parameters
@@ -173,17 +173,7 @@ class EnergyToPeak(ChannelGoal):
         models: Models | None = None,
         name: str | None = None,
     ) -> None:
-        super().__init__(
-            inputs,
-            outputs,
-            limit=limit,
-            weight=weight,
-            input_weight=input_weight,
-            states=states,
-            openings=openings,
-            models=models,
-            name=name,
-        )
+        super().__init__(inputs, outputs, limit, weight, input_weight, states, openings, models, name)
         self._output_norm = check_vector_norms(2, output_norm)[1]
 
     def _peaks(self, closed: Closed, seeds: Array | None) -> Peaks:

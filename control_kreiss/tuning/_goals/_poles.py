@@ -14,41 +14,20 @@ from control_kreiss.tuning._goals._base import Channel, Goal, Labelled, Models, 
 from control_kreiss.tuning._panel import Panel
 
 
-class Poles(Goal):
-    """Where the closed-loop poles lie.
-
-    The value is the largest of 2 − decay/min_decay, 2 − damping/min_damping and abs(pole)/max_frequency. In
-    discrete time a pole z counts as the point s = log(z)/dt.
-
-    Parameters
-    ----------
-    min_decay, min_damping, max_frequency : float, optional
-        Bounds on −Re s, on −Re s/abs(s) (at most 1) and on abs(s). Give at least one.
-    openings : str or list of str, optional
-        Take the poles with the loop open at these signals. An integrator that is then in no loop is left out.
-    models, name : optional
-        As for `Hinf`.
-
-    Examples
-    --------
-    >>> import control as ct
-    >>> import control_kreiss as ck
-    >>> ck.evaluate(ct.tf(1, [1, -1]), ck.goals.Poles(min_decay=2), controller=-4)
-    (0.5,)
-    """
+class _PoleRegion(Goal):
+    """Bounds on the poles of the channels that a subclass chooses."""
 
     _relative = False
     _needs_stability = False
 
     def __init__(
         self,
-        *,
-        min_decay: float | None = None,
-        min_damping: float | None = None,
-        max_frequency: float | None = None,
-        openings: Names | None = None,
-        models: Models | None = None,
-        name: str | None = None,
+        min_decay: float | None,
+        min_damping: float | None,
+        max_frequency: float | None,
+        openings: Names | None,
+        models: Models | None,
+        name: str | None,
     ) -> None:
         super().__init__(openings, models, name)
         given = {"min_decay": min_decay, "min_damping": min_damping, "max_frequency": max_frequency}
@@ -60,12 +39,11 @@ class Poles(Goal):
         if self._bounds.get("min_decay", 0) > self._bounds.get("max_frequency", np.inf):
             raise ValueError(f"no pole has min_decay={min_decay} within max_frequency={max_frequency}")
 
+    def _least_decay(self) -> float:
+        return self._bounds.get("min_decay", 0.0)
+
     def _frequencies(self) -> list[float]:
         return [self._bounds["min_decay"]] if "min_decay" in self._bounds else []
-
-    def _channels(self, view: View) -> list[Channel]:
-        loop = view.opened(self._openings)
-        return [Channel(loop, self._labelled("closed loop"), guard=loop if self._openings else None)]
 
     def _functions(self, s: Array) -> list[tuple[Array, Array]]:
         """For each bound, its value f at every pole and the slope for which df = Re(slope · ds)."""
@@ -101,7 +79,47 @@ class Poles(Goal):
         return _responses.pole_panel(title, systems, *bounds)
 
 
-class ControllerPoles(Poles):
+class Poles(_PoleRegion):
+    """Where the closed-loop poles lie.
+
+    The value is the largest of 2 − decay/min_decay, 2 − damping/min_damping and abs(pole)/max_frequency. In
+    discrete time a pole z counts as the point s = log(z)/dt.
+
+    Parameters
+    ----------
+    min_decay, min_damping, max_frequency : float, optional
+        Bounds on −Re s, on −Re s/abs(s) (at most 1) and on abs(s). Give at least one.
+    openings : str or list of str, optional
+        Take the poles with the loop open at these signals. An integrator that is then in no loop is left out.
+    models, name : optional
+        As for `Hinf`.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_kreiss as ck
+    >>> ck.evaluate(ct.tf(1, [1, -1]), ck.goals.Poles(min_decay=2), controller=-4)
+    (0.5,)
+    """
+
+    def __init__(
+        self,
+        *,
+        min_decay: float | None = None,
+        min_damping: float | None = None,
+        max_frequency: float | None = None,
+        openings: Names | None = None,
+        models: Models | None = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(min_decay, min_damping, max_frequency, openings, models, name)
+
+    def _channels(self, view: View) -> list[Channel]:
+        loop = view.opened(self._openings)
+        return [Channel(loop, self._labelled("closed loop"), guard=loop if self._openings else None)]
+
+
+class ControllerPoles(_PoleRegion):
     """The poles of tuned blocks on their own, with the value that `Poles` has.
 
     A small `min_decay` asks for a stable controller. An integrator, as in a PID, never meets one.
@@ -135,14 +153,7 @@ class ControllerPoles(Poles):
         models: Models | None = None,
         name: str | None = None,
     ) -> None:
-        super().__init__(
-            min_decay=min_decay,
-            min_damping=min_damping,
-            max_frequency=max_frequency,
-            openings=openings,
-            models=models,
-            name=name,
-        )
+        super().__init__(min_decay, min_damping, max_frequency, openings, models, name)
         self._blocks = check.names(block, "block")
 
     def _channels(self, view: View) -> list[Channel]:

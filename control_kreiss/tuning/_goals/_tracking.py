@@ -227,7 +227,7 @@ class Overshoot(_Following):
         return replace(peaks, values=peaks.values - 1)
 
     def _measure(self, system: System) -> float:
-        return step_peak_ratio(system) - 1
+        return max(step_peak_ratio(system) - 1, 0.0)  # rounding can put the peak below the final value
 
     def _flaw(self, system: System) -> str | None:
         rates = np.abs(continuous_poles(np.linalg.eigvals(system.A), system.dt))

@@ -16,11 +16,11 @@ from control_kreiss.tuning import _responses
 from control_kreiss.tuning._diagram._loop import Closed
 from control_kreiss.tuning._diagram._view import View
 from control_kreiss.tuning._goals._base import NO_LIMIT, TEST_RTOL, Channel, Labelled, Models, Names
-from control_kreiss.tuning._goals._channel import ChannelGoal
+from control_kreiss.tuning._goals._channel import ChannelGoalBase
 from control_kreiss.tuning._panel import Panel
 
 
-class _TransientNorm(ChannelGoal):
+class _TransientNorm(ChannelGoalBase):
     """A norm that is at least ‖CB‖, with a choice of vector norms."""
 
     _strictly_proper = True
@@ -41,17 +41,7 @@ class _TransientNorm(ChannelGoal):
         models: Models | None = None,
         name: str | None = None,
     ) -> None:
-        super().__init__(
-            inputs,
-            outputs,
-            limit=limit,
-            weight=weight,
-            input_weight=input_weight,
-            states=states,
-            openings=openings,
-            models=models,
-            name=name,
-        )
+        super().__init__(inputs, outputs, limit, weight, input_weight, states, openings, models, name)
         input_norm, output_norm = check_vector_norms(input_norm, output_norm)
         self._norms: dict[str, Any] = {"input_norm": input_norm, "output_norm": output_norm}
 
@@ -124,7 +114,7 @@ class TransientPeak(_TransientNorm):
         return _responses.transient_panel(title, systems, channel.limit, **self._norms)
 
 
-class NumericalAbscissa(ChannelGoal):
+class NumericalAbscissa(ChannelGoalBase):
     """The slope of ‖C exp(At) B‖ at t = 0, divided by `limit`. Continuous time only.
 
     The value can be negative, but `limit` is positive. With every signal of a plant in the loop, the default
@@ -160,9 +150,7 @@ class NumericalAbscissa(ChannelGoal):
         models: Models | None = None,
         name: str | None = None,
     ) -> None:
-        super().__init__(
-            inputs, outputs, limit=limit, states=states, openings=openings, models=models, name=name
-        )
+        super().__init__(inputs, outputs, limit, None, None, states, openings, models, name)
 
     def _channels(self, view: View) -> list[Channel]:
         if view.network.dt:
