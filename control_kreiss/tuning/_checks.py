@@ -1,9 +1,10 @@
 """Checks of the arguments that blocks, goals and ``tune`` share."""
 
+import contextlib
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import control as ct
@@ -91,6 +92,17 @@ def _in_words(dt: float | bool) -> str:
     if dt is True:
         return "in discrete time"
     return f"sampled with dt={dt:g}" if dt else "in continuous time"
+
+
+@contextlib.contextmanager
+def on_model(index: int, nmodels: int) -> Iterator[None]:
+    """Where there are several models, an error in the input says which one it is about."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if nmodels > 1:
+            error.args = (f"on model {index}: {error}",)
+        raise
 
 
 def misfit(block: str, shape: tuple[int, int], reason: str) -> ValueError:

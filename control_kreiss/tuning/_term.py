@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from control_kreiss.lti._system import Array, System
+from control_kreiss.tuning._checks import on_model
 from control_kreiss.tuning._diagram._view import View
 from control_kreiss.tuning._goals._base import Channel, Goal
 
@@ -57,5 +58,6 @@ def compile_terms(goals: Sequence[Goal], views: Sequence[View]) -> tuple[Term, .
                 raise ValueError(
                     f"goal {goal.name} is for model {model}, but the models are 0 to {len(views) - 1}"
                 )
-            terms += [Term(goal, index, model, channel) for channel in goal._channels(views[model])]
+            with on_model(model, len(views)):
+                terms += [Term(goal, index, model, channel) for channel in goal._channels(views[model])]
     return tuple(terms)

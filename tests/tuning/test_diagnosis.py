@@ -8,7 +8,7 @@ import pytest
 
 import control_kreiss as ck
 from control_kreiss import blocks, goals
-from tests.tuning.loops import LAG, PI, feedback_blocks, feedback_loop, h2, random_ss, s, sampled
+from tests.tuning.loops import LAG, PI, feedback_blocks, feedback_loop, h2, named, random_ss, s, sampled
 
 LOOP, DISCRETE, WIDE = feedback_loop(LAG), sampled(LAG, 0.1), random_ss(0, 3, 2, 2)
 GAIN = {"c": blocks.Gain()}
@@ -150,6 +150,19 @@ def test_a_controller_that_fits_two_places_is_refused():
     both = ct.interconnect(loops, connections=[["b.r", "a.y"]], inplist="a.r", outlist="b.y")
     with pytest.raises(ValueError, match=r"any of the blocks \['a.c', 'b.c'\]"):
         ck.evaluate(both, goals.Hinf(), controller=parts[1])
+
+
+def test_an_error_says_which_of_several_models_it_is_about():
+    loop, pid = feedback_loop(LAG), {"c": blocks.PID()}
+    other = ct.interconnect([named(LAG, "plant", "u", "v"), named(0, "c", "v", "u")], inputs="u", outputs="v")
+    with pytest.raises(ValueError, match=r"^on model 1: there is no signal named 'e'"):
+        ck.tune([loop, other], pid, goals.Sensitivity("e"))
+    with pytest.raises(ValueError, match=r"^on model 2: the model has no blocks"):
+        ck.tune([loop, loop, LAG], pid)
+    with pytest.raises(TypeError, match=r"^on model 1: model must be"):
+        ck.tune([LAG, "plant"], blocks.Gain())
+    with pytest.raises(ValueError, match=r"^there is no signal named 'e'"):
+        ck.tune([other], pid, goals.Sensitivity("e"))
 
 
 def test_ill_posed_loops():

@@ -176,23 +176,25 @@ def read_models(
     model: Any, controller: Any, nmeas: Any, ncon: Any, sign: Any, max_states: int | None
 ) -> list[Network]:
     """One model or several: diagrams if ``controller`` is a dict of blocks by name, and plants if not."""
-    models = _several(model)
-    if controller is None and nmeas is None and ncon is None:
-        networks = [
-            read_diagram(each, (), max_states)
-            if isinstance(each, ct.InterconnectedSystem)
-            else _read_alone(each, max_states)
-            for each in models
-        ]
-    elif not isinstance(controller, Mapping):
-        networks = [read_plant(each, nmeas, ncon, sign, max_states) for each in models]
-    elif nmeas is not None or ncon is not None or sign != 1:
+    if isinstance(controller, Mapping) and (nmeas is not None or ncon is not None or sign != 1):
         raise ValueError(
             "nmeas, ncon and sign are for a plant with one block. With a dict of blocks, the model is a "
             "diagram from control.interconnect, which has its own wiring"
         )
-    else:
-        networks = [read_diagram(each, controller, max_states) for each in models]
+
+    def read(each: Any) -> Network:
+        if isinstance(controller, Mapping):
+            return read_diagram(each, controller, max_states)
+        if controller is not None or nmeas is not None or ncon is not None:
+            return read_plant(each, nmeas, ncon, sign, max_states)
+        if isinstance(each, ct.InterconnectedSystem):
+            return read_diagram(each, (), max_states)
+        return _read_alone(each, max_states)
+
+    models, networks = _several(model), []
+    for index, each in enumerate(models):
+        with check.on_model(index, len(models)):
+            networks.append(read(each))
     return _made_alike(networks)
 
 
