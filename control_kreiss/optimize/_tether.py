@@ -6,7 +6,7 @@ where doubling the distance no longer lowers the objective by about that price, 
 first. Each stage starts from the last one's point and metric.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,15 +21,27 @@ _PRICE_SHARE = 0.02
 # With no price left, a descent that goes this much further again is on its way to infinity. It has at most
 # the last price left to gain, which is not worth the larger numbers.
 _RUNAWAY = np.log(4)
+# Beyond this distance the numbers are too far apart to compute with.
+_ESCAPE = np.log(1e8)
+# No point is even tried this much further out than the current one.
+_LEAP = np.log(8)
 # Distance counts from about this many times the variables' typical sizes.
 _REACH = 3.0
 
 
-class TetheredDescent:
-    """A ``Descent`` that is drawn towards ``anchor``, at a first price of at most ``price``.
-
-    The objective never falls below ``floor``.
+@dataclass(frozen=True, eq=False)
+class Tether:
+    """Where a descent is drawn to, and the highest price. ``logarithmic`` marks variables that are
+    logarithms: their distance is that of the quantities that they stand for.
     """
+
+    anchor: Array
+    logarithmic: Array
+    price: float
+
+
+class TetheredDescent:
+    """A ``Descent`` on a tether. The objective never falls below ``floor``."""
 
     def __init__(
         self,
@@ -38,14 +50,11 @@ class TetheredDescent:
         upper: Array,
         typical: Array,
         tolerance: float,
-        *,
-        anchor: Array,
-        price: float,
+        tether: Tether,
         floor: float,
     ) -> None:
-        self._floor = floor
-        self._prices = self._affordable([each for each in _PRICES if each <= price], sample)
-        self._anchor, self._reach, self._tolerance = anchor, _REACH * typical, tolerance
+        self._tether, self._reach, self._tolerance, self._floor = tether, _REACH * typical, tolerance, floor
+        self._prices = self._affordable([price for price in _PRICES if price <= tether.price], sample)
         self._furthest = np.inf
         self._descent = Descent(
             self._charged(sample, self._prices[0]), lower, upper, typical, self._stage_tolerance()
@@ -60,16 +69,21 @@ class TetheredDescent:
         """What the constraints' violation adds to the merit."""
         return self._descent.merit - self._descent.sample.objective
 
+    @property
+    def has_escaped(self) -> bool:
+        """Whether the objective falls too steeply on the way to infinity for any price to hold it."""
+        return self._log_distance(self._descent.sample.x)[0] > _ESCAPE
+
     def advance(self, oracle: Oracle) -> bool:
         """Take a step. Returns False once no further progress is to be had."""
-        price = self._prices[0]
+        price, furthest = self._prices[0], self._log_distance(self._descent.sample.x)[0] + _LEAP
 
         def charged(x: Array, near: Sample) -> Sample | None:
-            sample = oracle(x, near)
+            sample = oracle(x, near) if self._log_distance(x)[0] <= furthest else None
             return sample and self._charged(sample, price)
 
         if self._descent.advance(charged, patient=price == 0):
-            return self._log_distance(self._descent.sample.x)[0] < self._furthest
+            return self._log_distance(self._descent.sample.x)[0] < self._furthest and not self.has_escaped
         if price == 0:
             return False
         sample = self.sample
@@ -85,15 +99,20 @@ class TetheredDescent:
 
     def _affordable(self, prices: list[float], sample: Sample) -> list[float]:
         """A price near all that is left to gain would only push the objective up."""
-        return [price for price in prices if price <= _PRICE_SHARE * max(sample.objective - self._floor, 0)]
+        highest = _PRICE_SHARE * max(sample.objective - self._floor, 0)
+        if len(prices) > 1 and prices[-2] > highest > 0:
+            return [highest, 0.0]
+        return [price for price in prices if price <= highest]
 
     def _stage_tolerance(self) -> float:
         return max(_STAGE_TOLERANCE * self._prices[0], self._tolerance)
 
     def _log_distance(self, x: Array) -> tuple[float, Array]:
         """½ log(1 + ‖z‖²) for the scaled distance z from the anchor, and its gradient."""
-        z = (x - self._anchor) / self._reach
-        return float(np.log1p(z @ z)) / 2, z / self._reach / (1 + z @ z)
+        offsets, logarithmic = x - self._tether.anchor, self._tether.logarithmic
+        slopes = np.cosh(offsets, out=np.ones(len(x)), where=logarithmic) / self._reach
+        z = np.sinh(offsets, out=offsets, where=logarithmic) / self._reach
+        return float(np.log1p(z @ z)) / 2, z * slopes / (1 + z @ z)
 
     def _charged(self, sample: Sample, price: float) -> Sample:
         if price == 0:

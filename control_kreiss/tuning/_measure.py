@@ -85,4 +85,6 @@ def _read(term: Term, system: System, logs: Array) -> Reading:
         system = scaled_system(
             system, best_scaling(system, lambda closed: term.goal._peaks(closed, None), logs)
         )
-    return Reading(float(term.goal._measure(system) / term.channel.limit), system)
+    # On an ill-conditioned loop, rounding can take a norm below a bound that is exact.
+    value = max(term.goal._measure(system), term.goal._floor(system))
+    return Reading(float(value / term.channel.limit), system)

@@ -72,10 +72,10 @@ class Point:
         places[:, : peaks.places.shape[1]] = peaks.places
         self._pieces.append((values, gradients, np.full(k, kind), np.full(k, source), places))
 
-    def sample(self, tracked: Tracked | None, *, inside: bool = True) -> Sample | None:
+    def sample(self, memory: Tracked | float | None, *, inside: bool = True) -> Sample | None:
         if not self._pieces:
-            return Sample.empty(self.x, inside=inside, memory=tracked)
+            return Sample.empty(self.x, inside=inside, memory=memory)
         values, gradients, kinds, sources, places = map(np.concatenate, zip(*self._pieces, strict=True))
         if not (np.isfinite(values).all() and np.isfinite(gradients).all()):
             return None
-        return Sample(self.x, values, gradients, kinds, sources, places, inside, tracked)
+        return Sample(self.x, values, gradients, kinds, sources, places, inside, memory)

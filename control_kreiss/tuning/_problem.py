@@ -10,8 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from control_kreiss.lti._structure import balancing_scales
 from control_kreiss.lti._system import Array
 from control_kreiss.norms._peaks import Peaks
+from control_kreiss.norms._smoothed_abscissa import smoothed_abscissa
 from control_kreiss.optimize._sample import CONSTRAINT, FENCE, OBJECTIVE, Sample
 from control_kreiss.tuning._controller import Controller
 from control_kreiss.tuning._diagram._loop import Loop, UnusablePoint
@@ -111,19 +113,38 @@ class Problem:
             x, theta, np.pad(jacobian, ((0, 0), (0, self.nscales))) if self.nscales else jacobian, self._twins
         )
 
-    def stability_sample(self, x: Array, rate: float) -> Sample | None:
-        """The problem of minimising the spectral abscissa, in units of ``rate``."""
+    @cached_property
+    def required_decay(self) -> float:
+        """The largest decay rate that a hard goal asks of every pole of a guard."""
+        hard = (term for term in self.terms if term.index >= self.nsoft and term.channel.loop in self.guards)
+        return max((term.goal._least_decay() for term in hard), default=0.0)
+
+    def abscissa(self, x: Array) -> float:
+        """The largest Re s of all guards, or NaN where there is no loop."""
         try:
             point = self._point(x)
+            return max(point.close(guard).spectrum.abscissa for guard in self.guards)
+        except (UnusablePoint, np.linalg.LinAlgError):
+            return np.nan
+
+    def state_scales(self, x: Array) -> list[Array]:
+        """For each guard, the scales that balance its states at x."""
+        point = self._point(x)
+        return [balancing_scales(point.close(guard).system.A) for guard in self.guards]
+
+    def stability_sample(self, x: Array, smoothing: float, scales: list[Array]) -> Sample | None:
+        """The guards' smoothed abscissas in units of the smoothing. Its memory is the true abscissa."""
+        try:
+            point, abscissa = self._point(x), -np.inf
             for source, guard in enumerate(self.guards):
-                closed = point.close(guard)
-                peaks = closed.spectrum.peaks(closed.spectrum.poles.real, 1.0)
-                point.add(
-                    OBJECTIVE, source, peaks, peaks.values / rate, point.gradients(closed, peaks) / rate
-                )
+                if guard.nstates:
+                    closed = point.close(guard)
+                    peaks, own = smoothed_abscissa(closed.system, smoothing, scales[source])
+                    gradients, abscissa = point.gradients(closed, peaks), max(abscissa, own)
+                    point.add(OBJECTIVE, source, peaks, peaks.values / smoothing, gradients / smoothing)
         except (UnusablePoint, np.linalg.LinAlgError):
             return None
-        return point.sample(None)
+        return point.sample(abscissa)
 
     def sample(self, x: Array, near: Sample | None = None, *, hard_first: bool = False) -> Sample | None:
         """The pieces at x. Where a loop is unstable, just those of the poles; None where there is no loop.

@@ -40,9 +40,9 @@ class TuningRun(FrozenResult):
     Attributes
     ----------
     status : str
-        "converged"; "infeasible" (converged without meeting the hard goals); "unstable"; "dropped" (behind
-        the others); "not needed"; "out of iterations"; "out of time"; "interrupted"; or "failed: " and the
-        error.
+        "converged"; "infeasible" (converged without meeting the hard goals); "unstable"; "unbounded" (the
+        parameters grew without end); "dropped" (behind the others); "not needed"; "out of iterations"; "out
+        of time"; "interrupted"; or "failed: " and the error.
     soft, hard : float
         The largest soft and hard value at its best point, and ``-inf`` with no goal. Both are ``inf`` with
         no stable point, and the soft one may be until the hard goals are met.

@@ -69,7 +69,8 @@ def tune(
         A number of processes (−1 for one a core), a `concurrent.futures` executor or a Dask client. Unless
         `max_time` runs out, the result does not depend on it.
     max_iter : int, optional
-        The steps that one start may take once its loop is stable.
+        The steps that one start may take once its loop is stable. A winner that the final measurement
+        contradicts, or that was found on a reduced model, gets at least a tenth more.
     max_time : float, optional
         Seconds after which the search returns its best controller, as it does on Ctrl-C. Measuring that
         controller comes on top.
@@ -138,9 +139,13 @@ def _find(setup: Setup, race: Race, max_iter: int, max_time: float | None) -> tu
     except KeyboardInterrupt:
         race.stop("interrupted")
         remarks.append("the search was interrupted, so this is the best controller so far")
-    if race.out_of_time and race.stop("out of time"):
+    if race.out_of_time:
+        race.stop("out of time")
         remarks.append(f"max_time={max_time:g} ran out, so this is the best controller so far")
     outcome = search.best(np.append(setup.fallback, np.zeros(setup.problem.nscales)))
-    if outcome.run is not None and race.runs[outcome.run].status == "out of iterations":
+    status = None if outcome.run is None else race.runs[outcome.run].status
+    if status == "out of iterations":
         remarks.append(f"max_iter={max_iter} ran out before the best start had converged")
+    if status == "unbounded":
+        remarks.append("the soft goals go on falling as the parameters grow without end, so bound them")
     return outcome, remarks

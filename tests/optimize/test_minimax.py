@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 from control_kreiss.optimize._minimax import Descent
 from control_kreiss.optimize._sample import CONSTRAINT, FENCE, OBJECTIVE, Sample
-from control_kreiss.optimize._tether import TetheredDescent
+from control_kreiss.optimize._tether import Tether, TetheredDescent
 
 
 def oracle_of(pieces, kinds=None):
@@ -106,8 +106,9 @@ def test_a_descent_goes_on_unchanged_after_pickling():
     assert (finish(copy, oracle, 50).x == finish(descent, oracle, 50).x).all()
 
 
-def tethered(oracle, x):
-    descent = TetheredDescent(*start(oracle, x), anchor=np.zeros(len(x)), price=0.1, floor=-np.inf)
+def tethered(oracle, x, logarithmic=False):
+    tether = Tether(np.zeros(len(x)), np.full(len(x), logarithmic), 0.1)
+    descent = TetheredDescent(*start(oracle, x), tether, -np.inf)
     return finish(descent, oracle, 300)
 
 
@@ -125,3 +126,8 @@ def test_the_tether_stops_short_of_a_minimum_at_infinity():
     found = tethered(falling, [1.0])
     assert found.objective < 1e-4
     assert found.x[0] < 1e6 < minimise(falling, [1.0]).x[0]
+
+
+def test_the_tether_holds_a_logarithm_as_it_would_the_quantity():
+    found = tethered(oracle_of(lambda x: ([np.exp(x[0])], [[np.exp(x[0])]])), [0.0], logarithmic=True)
+    assert 1e-6 < np.exp(found.x[0]) < 1e-4

@@ -64,6 +64,12 @@ class Block(ABC):
     def _draw(self, place: Place, frequency: float, level: float, rng: np.random.Generator) -> Parameters:
         """A random start whose loop gain is about ``level`` at this frequency."""
 
+    def _design(
+        self, place: Place, frequency: float, level: float, rng: np.random.Generator, decay: float
+    ) -> Parameters:
+        """A start from a model-based design whose poles decay at this rate, if the structure can hold one."""
+        return self._draw(place, frequency, level, rng)
+
     def _fit(self, place: Place, system: System) -> Parameters | None:
         """Parameters that may reproduce the system (the caller checks); NaN leaves an entry open."""
         return None

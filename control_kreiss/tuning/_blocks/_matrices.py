@@ -6,10 +6,26 @@ from typing import Any
 import numpy as np
 
 from control_kreiss.lti._algebra import static, tustin
+from control_kreiss.lti._reduce import reduce
+from control_kreiss.lti._structure import balance, prune
 from control_kreiss.lti._system import System
 from control_kreiss.tuning import _checks as check
 from control_kreiss.tuning._blocks._base import Block, Bounds, Parameters
+from control_kreiss.tuning._blocks._lqg import lqg_gains, observer_controller
 from control_kreiss.tuning._blocks._place import Place
+
+# The errors at which a plant is truncated, until it fits a block's order.
+_TRUNCATIONS = (1e-6, 1e-3, 1e-2, 0.1, 0.5)
+# Truncating a larger plant again and again would cost more than the start is worth.
+_LARGEST_TRUNCATED = 100
+
+
+def _truncated(plant: System, order: int) -> System | None:
+    """The plant, or a fair truncation of it, with at least one state and at most this many."""
+    model = balance(prune(plant))
+    for rtol in _TRUNCATIONS if 0 < order < model.nstates <= _LARGEST_TRUNCATED else ():
+        model = reduce(model, rtol) if model.nstates > order else model
+    return model if 0 < model.nstates <= order else None
 
 
 class Gain(Block):
@@ -129,6 +145,16 @@ class StateSpace(Block):
         C = np.sqrt(level) * outputs * root.T * rng.standard_normal((outputs.size, n))
         K = tustin(System(A, B, C, level * outputs * inputs * rng.standard_normal(place.shape)), place.dt)
         return {"A": K.A, "B": K.B, "C": K.C, "D": K.D}
+
+    def _design(
+        self, place: Place, frequency: float, level: float, rng: np.random.Generator, decay: float
+    ) -> Parameters:
+        drawn, model = self._draw(place, frequency, level, rng), _truncated(place.plant, self._order)
+        if model is None:
+            return drawn
+        gains = lqg_gains(model, place, frequency, level**2, 10 ** rng.uniform(-2, 2), decay)
+        designed = self._fit(place, balance(observer_controller(model, *gains))) or drawn
+        return {name: np.where(np.isnan(value), drawn[name], value) for name, value in designed.items()}
 
     def _fit(self, place: Place, system: System) -> Parameters | None:
         n, extra = system.nstates, self._order - system.nstates

@@ -80,6 +80,10 @@ class Slot:
     def variable_names(self) -> list[str]:
         return self._entries.names(self._free)
 
+    def logarithms(self) -> Array:
+        """Marks the variables that are logarithms of their entries."""
+        return self._logarithmic[self._free]
+
     def zero(self) -> Array:
         """The variables at which the free entries are 0; NaN where the bounds forbid it."""
         allowed = (self._low <= 0) & (self._high >= 0)
@@ -96,10 +100,21 @@ class Slot:
     # Points
 
     def draw(
-        self, frequency: float, level: float, rng: np.random.Generator, *, first: bool = False
+        self,
+        frequency: float,
+        level: float,
+        rng: np.random.Generator,
+        *,
+        first: bool = False,
+        decay: float | None = None,
     ) -> tuple[Array, Array]:
-        """A start, and the size of each variable near it. The first start has the initial values."""
-        values = self._inside(self._entries.flatten(self.block._draw(self.place, frequency, level, rng)), rng)
+        """A start, and the size of each variable near it. The first start has the initial values.
+
+        With a ``decay`` rate it is a model-based design for that rate, where the structure has one.
+        """
+        arguments = self.place, frequency, level, rng
+        drawn = self.block._draw(*arguments) if decay is None else self.block._design(*arguments, decay)
+        values = self._inside(self._entries.flatten(drawn), rng)
         if first:
             values = np.where(np.isnan(self.initial), values, self.initial)
         values = np.clip(values, self._low, self._high)

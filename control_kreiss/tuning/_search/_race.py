@@ -83,10 +83,13 @@ class Race:
         self._end(field, "out of iterations")
 
     def finish(self, problem: Problem, run: Run, missed: dict[int, complex]) -> Run:
-        """Let one run go on alone, as in ``Run.resume``."""
-        run.resume(problem, missed)
+        """Let one run go on alone, as in ``Run.resume``. It has at least a tenth of max_iter for that."""
+        run.resume(missed)
         self._run_leg(
-            problem, [run.index], max(self._budget.max_iter, run.steps + self._budget.max_iter // 10), (1, 0)
+            problem,
+            [run.index],
+            max(self._budget.max_iter, run.steps + 1 + self._budget.max_iter // 10),
+            (1, 0),
         )
         if not self.out_of_time:
             self._end([run.index], "out of iterations")
@@ -103,10 +106,9 @@ class Race:
             if self.out_of_time or after <= (kind, value + _SAME_ON_FULL * abs(value)):
                 break
 
-    def stop(self, status: str) -> bool:
-        """End the runs that are still going. Returns whether any run has ended that way."""
+    def stop(self, status: str) -> None:
+        """End the runs that are still going."""
         self._end(list(range(len(self.runs))), status)
-        return any(run.status == status for run in self.runs)
 
     def _end(self, indices: list[int], status: str) -> None:
         for index in indices:

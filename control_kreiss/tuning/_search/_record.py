@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from control_kreiss.lti._system import Array
@@ -58,9 +60,14 @@ class Record:
         kind, soft = self.rank
         return kind == FEASIBLE and (soft == -math.inf or soft - floor <= TOLERANCE * abs(soft))
 
-    def forget(self) -> None:
-        """Drop the candidates, whose values belong to a problem that has changed."""
-        self.best = self._confirmed = None
+    @contextmanager
+    def starting_over(self, confirmed: Candidate | None = None) -> Iterator[None]:
+        """Drop the candidates, whose values are out of date. They return unless the body finds another."""
+        best, self.best, self._confirmed, self.deadline = self.best, confirmed, confirmed, math.inf
+        try:
+            yield
+        finally:
+            self.best = self.best or best
 
     def sample(
         self, problem: Problem, x: Array, near: Sample | None = None, *, hard_first: bool = False
@@ -81,13 +88,16 @@ class Record:
         return sample and sample.feasibility_problem()
 
     def stability_sample(
-        self, problem: Problem, rate: float, x: Array, near: Sample | None = None
+        self, problem: Problem, x: Array, smoothing: float, scales: list[Array]
     ) -> Sample | None:
         self._count()
-        sample = problem.stability_sample(x, rate)
+        sample = problem.stability_sample(x, smoothing, scales)
         if sample is not None:
-            self._offer(Candidate(x, None, (UNSTABLE, sample.objective * rate)))
+            self.offer_unstable(x, sample.memory)
         return sample
+
+    def offer_unstable(self, x: Array, abscissa: float) -> None:
+        self._offer(Candidate(x, None, (UNSTABLE, abscissa)))
 
     def audit(self, problem: Problem) -> dict[int, complex]:
         """Give the best candidate a global test, and put it in its true place if that finds a higher peak.
@@ -99,9 +109,9 @@ class Record:
             return {}
         missed = problem.missed_peaks(best.x, best.tracked)
         if missed:
-            self.best, self.deadline = self._confirmed, math.inf
-            self.sample(problem, best.x, Sample.empty(best.x, memory=best.tracked.watching(missed)))
-        self._confirmed = self.best = self.best or best
+            with self.starting_over(self._confirmed):
+                self.sample(problem, best.x, Sample.empty(best.x, memory=best.tracked.watching(missed)))
+        self._confirmed = self.best
         return missed
 
     def _count(self) -> None:

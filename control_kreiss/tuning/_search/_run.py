@@ -15,17 +15,16 @@ from control_kreiss.optimize._minimax import Descent
 from control_kreiss.optimize._sample import Sample
 from control_kreiss.optimize._tether import TetheredDescent
 from control_kreiss.tuning._problem import Problem
-from control_kreiss.tuning._search._record import FEASIBLE, TOLERANCE, Rank, Record
+from control_kreiss.tuning._search._record import FEASIBLE, STABLE, TOLERANCE, Rank, Record
+from control_kreiss.tuning._search._stabilise import Stabiliser
 from control_kreiss.tuning._search._starts import NEARBY_PRICE, Start, draw_start
 
-_STABILISING_TOLERANCE = 1e-4
-# A start that cannot be stabilised in this many steps is drawn again, up to this many draws.
-_STABILISING_STEPS, _DRAWS = 150, 4
-# Stabilising goes on for a few steps, or until the decay is this share of the slowest frequency, since the
-# norms are of no use as a guide right at the boundary.
-_SETTLING_STEPS, _COMFORTABLE_DECAY = 5, 0.1
-# A long run is spent once the last third of its steps has gained no more than this share.
-_LONG_RUN, _SPENT = 100, 2e-4
+# A start that cannot be stabilised is drawn again, up to this many draws.
+_DRAWS = 2
+# A long run is spent once the last third of its steps has gained no more than this share a step.
+_LONG_RUN, _SPENT = 100, 1e-5
+# A run that is further outside the hard goals than this has more to gain than its history shows.
+_NEARLY_FEASIBLE = 2e-4
 # Steps between global tests, on loops of up to this many states. On larger ones only the winner gets them.
 _AUDIT_STEPS, _AUDIT_STATES = 15, 60
 
@@ -41,13 +40,14 @@ class Run:
         self.status: str | None = None
         self.history: list[tuple[float, float]] = []
         self.steps, self.is_provisional = 0, False
-        self._rng, self._draws, self._settling_steps = np.random.default_rng(seed), 0, 0
+        self._rng, self._draws = np.random.default_rng(seed), 0
         self._phase: Callable[[Run, Problem], None] = Run._draw
         self._phase_began = 0
+        self._missed: dict[int, complex] = {}
         self._start: Start
         self._descent: Descent
         self._tethered: TetheredDescent
-        self._rate: float
+        self._stabiliser: Stabiliser
 
     @property
     def rank(self) -> Rank:
@@ -64,7 +64,7 @@ class Run:
     def step(self, problem: Problem, deadline: float) -> None:
         """Take one step of the current phase."""
         self.record.deadline = deadline
-        self.steps += self._phase not in (Run._draw, Run._stabilise)
+        self.steps += self._phase not in (Run._draw, Run._resume, Run._stabilise)
         self._phase(self, problem)
         if self.record.is_unbeatable(problem.floor):
             self.status = "converged"
@@ -76,14 +76,10 @@ class Run:
     def snapshot(self) -> "Run":
         return pickle.loads(pickle.dumps(self))
 
-    def resume(self, problem: Problem, missed: dict[int, complex]) -> None:
+    def resume(self, missed: dict[int, complex]) -> None:
         """Go on from the best point, in a changed problem or with an eye on peaks that were missed."""
-        best = self.record.best
-        assert best is not None
-        self.record.forget()
-        self.status, self.is_provisional, self.record.deadline = None, False, math.inf
-        near = Sample.empty(best.x, memory=best.tracked and best.tracked.watching(missed))
-        self._begin(problem, replace(self._start, x=best.x, price=NEARBY_PRICE), near)
+        self.status, self._missed = None, missed
+        self._turn_to(Run._resume)
 
     # From one phase to the next
 
@@ -99,22 +95,23 @@ class Run:
 
     def _begin(self, problem: Problem, start: Start, near: Sample | None = None) -> None:
         self._start = start
-        if self._enter(problem, self.record.sample(problem, start.x, near)):
+        sample, abscissa = self.record.sample(problem, start.x, near), problem.abscissa(start.x)
+        # A point that was given is kept if it is stable, even if it decays too slowly.
+        is_fast_enough = -abscissa >= problem.required_decay or start.tether.price == NEARBY_PRICE
+        if (is_fast_enough or len(start.x) == 0) and self._enter(problem, sample):
             return
-        sample = self.record.stability_sample(problem, problem.rate, start.x)
-        if sample is None or sample.gradients.size == 0:
+        if math.isfinite(abscissa):
+            self.record.offer_unstable(start.x, abscissa)
+        if math.isfinite(abscissa) and len(start.x):
+            self._stabiliser = Stabiliser(problem, start, abscissa)
+            self._turn_to(Run._stabilise)
+        else:
             self._give_up_draw()
-            return
-        excess = max(sample.objective, 1.0)
-        self._rate, self._settling_steps = problem.rate * excess, 0
-        self._turn_to(Run._stabilise)
-        scaled = replace(sample, values=sample.values / excess, gradients=sample.gradients / excess)
-        self._descend(problem, scaled, _STABILISING_TOLERANCE / excess)
 
     def _give_up_draw(self) -> None:
         self._turn_to(Run._draw)
         if self._draws >= _DRAWS:
-            self.status = "unstable"
+            self.status = "unstable" if self.rank[0] > STABLE else "infeasible"
 
     def _enter(self, problem: Problem, sample: Sample | None) -> bool:
         """Choose the phase that suits a stable point. Returns False if the point is not stable."""
@@ -126,9 +123,7 @@ class Run:
         elif feasible:
             self._turn_to(Run._optimise)
             box = problem.lower, problem.upper, start.typical
-            self._tethered = TetheredDescent(
-                sample, *box, TOLERANCE, anchor=start.anchor, price=start.price, floor=problem.objective_floor
-            )
+            self._tethered = TetheredDescent(sample, *box, TOLERANCE, start.tether, problem.objective_floor)
         else:
             self._turn_to(Run._satisfy)
             self._descend(problem, sample.feasibility_problem(), TOLERANCE)
@@ -136,6 +131,8 @@ class Run:
 
     def _conclude(self) -> None:
         self.status = "converged" if self.record.values[1] <= 1 else "infeasible"
+        if self.status == "converged" and self._phase is Run._optimise and self._tethered.has_escaped:
+            self.status = "unbounded"
 
     # The phases
 
@@ -145,14 +142,18 @@ class Run:
             problem, draw_start(problem, self._rng, self.index, first=self.index == 0 and self._draws == 1)
         )
 
+    def _resume(self, problem: Problem) -> None:
+        best, tether = self.record.best, replace(self._start.tether, price=NEARBY_PRICE)
+        assert best is not None
+        near = Sample.empty(best.x, memory=best.tracked and best.tracked.watching(self._missed))
+        with self.record.starting_over():
+            self._begin(problem, replace(self._start, x=best.x, tether=tether), near)
+        self.is_provisional = False
+
     def _stabilise(self, problem: Problem) -> None:
-        moving = self._descent.advance(partial(self.record.stability_sample, problem, self._rate))
-        decay = -self._descent.sample.objective * self._rate
-        self._settling_steps += decay > 2 * problem.margin
-        settled = decay >= _COMFORTABLE_DECAY * problem.rate or self._settling_steps > _SETTLING_STEPS
-        if moving and not settled and self._phase_steps < _STABILISING_STEPS:
+        if self._stabiliser.advance(problem, self.record):
             return
-        if not self._enter(problem, self.record.sample(problem, self._descent.sample.x)):
+        if not self._enter(problem, self.record.sample(problem, self._stabiliser.x)):
             self._give_up_draw()
 
     def _satisfy(self, problem: Problem) -> None:
@@ -165,7 +166,7 @@ class Run:
 
     def _optimise(self, problem: Problem) -> None:
         moving = self._tethered.advance(partial(self.record.sample, problem))
-        moving = moving and not (self._tethered.penalty <= _SPENT and self._is_spent(0))
+        moving = moving and not (self._tethered.penalty <= _NEARLY_FEASIBLE and self._is_spent(0))
         reached = self._tethered.sample
         is_due = (self.steps % _AUDIT_STEPS == 0 or not moving) and problem.largest_loop <= _AUDIT_STATES
         if is_due and (missed := self.record.audit(problem)):
@@ -192,4 +193,4 @@ class Run:
         if self._phase_steps < _LONG_RUN:
             return False
         then, now = self.history[-self._phase_steps // 3][column], self.history[-1][column]
-        return abs(then - now) <= _SPENT * abs(now)
+        return abs(then - now) <= _SPENT * self._phase_steps / 3 * abs(now)

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from control_kreiss.lti._system import Array
 from control_kreiss.tuning._diagram._loop import Loop, UnusablePoint
 from control_kreiss.tuning._measure import Measurement, measure
@@ -48,7 +50,10 @@ class Search:
             leader = self._leader()
             if leader is None or self._race.out_of_time:
                 return
-            self._follow_up(leader, self._measure_best(leader))
+            if leader.status == "dropped":  # it has been overtaken by none of those that went on
+                self._race.finish(self._problem, leader, {})
+            else:
+                self._follow_up(leader, self._measure_best(leader))
 
     def best(self, fallback: Array) -> Outcome:
         """The best measured point, the leader's latest included; or ``fallback`` if no start has a point."""
@@ -87,7 +92,9 @@ class Search:
         if self._leader() is not run or best is None:
             return
         if best.tracked is not None and outcome.rank[0] != UNSTABLE:
-            if missed := problem.missed_peaks(best.x, best.tracked):
+            with np.errstate(all="ignore"):
+                missed = problem.missed_peaks(best.x, best.tracked)
+            if missed:
                 self._race.finish(problem, run, missed)
                 return
             if (run.rank[0], outcome.rank[0]) == (FEASIBLE, STABLE) and outcome.rank[1] < 1.01:

@@ -40,13 +40,15 @@ class Leg:
         return run.status is not None or run.steps >= self.steps
 
 
-def _advance(problem: Problem, run: Run, leg: Leg) -> Run:
+def _advance(problem: Problem, run: Run, leg: Leg, seconds: float = _SLICE_SECONDS) -> Run:
     """One slice of the leg. An error, such as one in a user's function, ends this run only."""
-    pause = time.time() + _SLICE_SECONDS
+    pause = time.time() + seconds
     try:
         with np.errstate(all="ignore"):  # far-out trial points overflow, and are then refused
-            while not leg.is_over(run) and time.time() < pause:
+            while not leg.is_over(run):
                 run.step(problem, leg.deadline)
+                if time.time() >= pause:
+                    break
     except OutOfTime:
         run.status = "out of time"
     except Exception as error:
@@ -99,6 +101,10 @@ class Workers:
 
         ``enough`` is called after every slice, and ends the leg early by returning True.
         """
+        if not self._here and not runs[0].history:
+            _advance(
+                problem, runs[0], leg, 0
+            )  # so that there is a controller, should no worker answer in time
         waiting = deque(index for index in chosen if not leg.is_over(runs[index]))
         if not self._here:
             self._share_out(cloudpickle.dumps(problem), runs, waiting, leg, enough)

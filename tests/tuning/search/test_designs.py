@@ -93,3 +93,25 @@ def test_the_seven_state_problem_with_a_static_gain():
     result = ck.tune(plant, blocks.Gain(), goals.Kreiss(), goals.Poles(min_decay=1e-3))
     assert result.success
     assert result.soft[0] <= 85.8
+
+
+@pytest.mark.parametrize("dt", [0, 0.05])
+@pytest.mark.parametrize("rng", [0, 1])
+def test_poles_are_placed_where_a_descent_on_the_abscissa_stalls(dt, rng):
+    # A controller of order 2 can put all five poles anywhere.
+    plant = ct.ss(ct.tf(1, [1, 1, 0, 0]))
+    plant = plant.sample(dt) if dt else plant
+    result = ck.tune(plant, blocks.StateSpace(2), hard=goals.Poles(min_decay=2, max_frequency=5), rng=rng)
+    poles = ct.feedback(plant, result.controller, sign=1).poles()
+    poles = np.log(poles) / dt if dt else poles
+    assert poles.real.max() <= -2
+    assert abs(poles).max() <= 5
+
+
+@pytest.mark.parametrize("dt", [0, 0.05])
+def test_a_full_order_block_starts_from_a_design_that_has_the_decay_already(dt):
+    chain = ct.ss(np.eye(6, k=1), np.eye(6, 1, -5), np.eye(1, 6), 0)
+    chain = chain.sample(dt) if dt else chain
+    result = ck.tune(chain, blocks.StateSpace(6), hard=goals.Poles(min_decay=0.5), starts=2, max_iter=1)
+    assert result.success
+    assert result.runs[1].iterations == 1

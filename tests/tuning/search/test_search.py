@@ -13,6 +13,7 @@ import pytest
 import control_kreiss as ck
 from control_kreiss import blocks, goals, models
 from control_kreiss.norms._frequency._pieces import FrequencyPeaks
+from control_kreiss.tuning._problem import Problem
 from control_kreiss.tuning._search import _progress, _run, _search
 
 PLANT = ct.ss(ct.tf(1, [1, 3, 3, 1]))
@@ -140,19 +141,37 @@ def test_peaks_that_the_local_search_misses_are_found_by_the_global_test(monkeyp
     assert result.soft == pytest.approx(tune(blocks.PID("PI")).soft, rel=1e-4)
 
 
-def test_a_large_plant_is_raced_on_a_reduction_with_the_same_result(monkeypatch):
-    n = 60
-    A = 50 * (np.eye(n, k=1) + np.eye(n, k=-1) - 2 * np.eye(n)) + 0.2 * np.eye(n)  # an unstable rod
+def tune_unstable_rod(n=60):
+    A = 50 * (np.eye(n, k=1) + np.eye(n, k=-1) - 2 * np.eye(n)) + 0.2 * np.eye(n)
     rod = ct.ss(A, np.eye(n)[:, [10, 25]], np.eye(n)[[45, 30]], 0)
+    hard = goals.Sensitivity("y", limit=1.5)
+    return ck.tune(rod, blocks.Gain(), goals.Hinf(), hard, nmeas=1, ncon=1, starts=2)
+
+
+@pytest.mark.parametrize(("error", "remark"), [(KeyboardInterrupt, "interrupted"), (RuntimeError, "failed")])
+def test_the_leader_survives_a_break_on_its_way_to_the_full_model(monkeypatch, error, remark):
+    wanted, sample = tune_unstable_rod().soft, Problem.sample
+
+    def breaking(problem, *arguments, **options):
+        if problem.largest_loop >= 60:
+            raise error
+        return sample(problem, *arguments, **options)
+
+    monkeypatch.setattr(Problem, "sample", breaking)
+    result = tune_unstable_rod()
+    assert remark in result.message
+    assert result.soft == pytest.approx(wanted, rel=1e-4)
+
+
+def test_a_large_plant_is_raced_on_a_reduction_with_the_same_result(monkeypatch):
     reductions, reduce = [], _search.reduced_problem
 
     def design(reduction):
         monkeypatch.setattr(_search, "reduced_problem", reduction)
-        hard = goals.Sensitivity("y", limit=1.5)
-        return ck.tune(rod, blocks.Gain(), goals.Hinf(), hard, nmeas=1, ncon=1, starts=2)
+        return tune_unstable_rod()
 
     quick = design(lambda problem: reductions.append(reduce(problem)) or reductions[0])
-    assert reductions[0].largest_loop < n / 2
+    assert reductions[0].largest_loop < 30
     assert quick.success
     assert quick.soft == pytest.approx(design(lambda problem: None).soft, rel=1e-5)
 
@@ -205,3 +224,9 @@ def test_progress_shows_on_long_runs_that_somebody_watches(
 def test_a_bad_option_is_named(option, value, error):
     with pytest.raises(error, match=option):
         tune(**{option: value})
+
+
+def test_a_goal_that_falls_for_ever_is_stopped_and_reported():
+    result = ck.tune(ct.tf(1, [1, 1]), blocks.Gain(), goals.Hinf("u", "y"), starts=1)
+    assert "grow without end" in result.message
+    assert 1e4 < -result.controller.D.item() < 1e10

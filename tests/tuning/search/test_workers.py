@@ -9,7 +9,6 @@ import sys
 import textwrap
 
 import control as ct
-import numpy as np
 import pytest
 
 import control_kreiss as ck
@@ -120,9 +119,10 @@ def test_an_executor_that_never_answers_does_not_outlast_max_time():
         def submit(self, *arguments):
             return concurrent.futures.Future()
 
-    result = ck.tune(PLANT, blocks.PID("PI"), SOFT, sign=-1, workers=Silent(), max_time=0.2)
+    block = blocks.PID("PI", init={"kp": 1, "ki": 0.3})
+    result = ck.tune(PLANT, block, SOFT, sign=-1, workers=Silent(), max_time=0.2)
     assert "max_time=0.2 ran out" in result.message
-    assert np.isfinite(result.controller.D).all()
+    assert result.parameters["K"] == {"kp": 1, "ki": 0.3}
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")

@@ -1,0 +1,59 @@
+"""A smooth stand-in for the spectral abscissa α, which is not even Lipschitz where poles meet.
+
+Descents on α drive poles together, and stall there. With P(σ) the Gramian of the states of A − σI,
+
+    α_μ = min over σ > α of  σ + μ log trace P(σ)
+
+is smooth, and tends to α as μ → 0. Its gradient in A is μ times that of log trace P at the best σ. In
+discrete time the shifted matrix is A exp(−σ dt).
+"""
+
+import math
+
+import numpy as np
+
+from control_kreiss.lti._algebra import continuous_poles
+from control_kreiss.lti._gramians import controllability_factor, observability_factor
+from control_kreiss.lti._schur import Schur, schur_form
+from control_kreiss.lti._system import Array, System
+from control_kreiss.norms._peaks import Peaks
+
+# The error in log(σ − α) goes into the gradient, and squared into the value.
+_TOLERANCE = 1e-5
+_SECANT_STEPS = 20
+
+
+def smoothed_abscissa(system: System, mu: float, scales: Array) -> tuple[Peaks, float]:
+    """α_μ as one piece, with the states measured in ``scales``, and α itself. The system has no signals."""
+    similarity, dt = scales / scales[:, None], system.dt
+    schur = schur_form(system.A * similarity)
+    alpha = float(continuous_poles(schur.poles, dt).real.max())
+    # At the minimum, μ times the rate at which log trace P falls with σ is 1. In logarithms that is nearly a
+    # line in log(σ − α), of slope −1 or steeper.
+    log_gap, slope, before = math.log(mu) + math.log(system.nstates) / 2, -1.0, None
+    for _ in range(_SECANT_STEPS):
+        sigma = alpha + math.exp(log_gap)
+        log_trace, fall, gradient = _log_trace(schur.T, sigma, dt)
+        error = math.log(mu * fall)
+        if abs(error) < _TOLERANCE:
+            break
+        if before is not None:
+            slope = min((error - before[1]) / (log_gap - before[0]), -0.5)
+        before, log_gap = (log_gap, error), log_gap - min(max(error / slope, -2), 2)
+    left = mu * (schur.Z @ gradient @ schur.Z.T) * similarity
+    value = np.array([sigma + mu * log_trace])
+    return Peaks(value, np.zeros((1, 1)), left[None], np.eye(len(left))[None]), alpha
+
+
+def _log_trace(T: Array, sigma: float, dt: float) -> tuple[float, float, Array]:
+    """log trace P, the rate at which it falls with σ, and its gradient in T."""
+    identity, shrink = np.eye(len(T)), math.exp(-min(sigma * dt, 700))
+    M = T * shrink if dt else T - sigma * identity
+    shifted, form = System(M, identity, identity, 0 * identity, dt), Schur(M, identity)
+    P, Q = (L @ L.T for L in (controllability_factor(shifted, form), observability_factor(shifted, form)))
+    trace = np.trace(P)
+    gradient = 2 / trace * (Q @ M @ P if dt else Q @ P)
+    fall = dt * np.vdot(gradient, M) if dt else np.trace(gradient)
+    if not 0 < fall < math.inf:
+        raise np.linalg.LinAlgError("the Gramians overflow")
+    return math.log(trace), fall, gradient * shrink

@@ -1,0 +1,52 @@
+"""Moving the poles to the left, by descents on a smoothed spectral abscissa that is sharpened by stages."""
+
+from control_kreiss.lti._system import Array
+from control_kreiss.optimize._minimax import Descent
+from control_kreiss.optimize._sample import Sample
+from control_kreiss.tuning._problem import Problem
+from control_kreiss.tuning._search._record import Record
+from control_kreiss.tuning._search._starts import Start
+
+# The first smoothing, as a share of the way that the poles have to go. Each later stage divides it.
+_FIRST_SMOOTHING, _SHARPENING, _STAGES = 0.01, 4.0, 5
+# In units of the smoothing.
+_TOLERANCE = 1e-2
+_MOST_STEPS = 300
+# A stable loop gets a few more steps, or until its decay is this share of the slowest frequency, since the
+# norms are of no use as a guide right at the boundary.
+_SETTLING_STEPS, _COMFORTABLE_DECAY = 5, 0.1
+
+
+class Stabiliser:
+    """Aims at a stable loop, and at the decay rate that the hard goals ask for."""
+
+    def __init__(self, problem: Problem, start: Start, abscissa: float) -> None:
+        self.x, self._typical = start.x, start.typical
+        self._smoothing = _FIRST_SMOOTHING * max(abscissa + problem.required_decay, problem.rate)
+        self._scales = problem.state_scales(start.x)
+        self._descent: Descent | None = None
+        self._steps = self._settling_steps = self._stage = 0
+
+    def advance(self, problem: Problem, record: Record) -> bool:
+        """Take a step. Returns False once ``x`` is good enough, or as good as it will get."""
+
+        def oracle(x: Array, near: Sample | None = None) -> Sample | None:
+            return record.stability_sample(problem, x, self._smoothing, self._scales)
+
+        if self._descent is None:
+            if (sample := oracle(self.x)) is None:
+                return False
+            self._descent = Descent(sample, problem.lower, problem.upper, self._typical, _TOLERANCE)
+        moving = self._descent.advance(oracle, patient=False)
+        self.x, decay = self._descent.sample.x, -self._descent.sample.memory
+        self._steps += 1
+        self._settling_steps += decay > max(2 * problem.margin, problem.required_decay)
+        is_comfortable = decay >= max(_COMFORTABLE_DECAY * problem.rate, problem.required_decay)
+        if is_comfortable or self._settling_steps > _SETTLING_STEPS or self._steps >= _MOST_STEPS:
+            return False
+        if not moving:
+            self._stage, self._smoothing = self._stage + 1, self._smoothing / _SHARPENING
+            if self._stage == _STAGES or (sample := oracle(self.x)) is None:
+                return False
+            self._descent.retarget(sample, _TOLERANCE)
+        return True
