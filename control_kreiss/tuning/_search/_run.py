@@ -23,6 +23,8 @@ from control_kreiss.tuning._search._starts import NEARBY_PRICE, Start, draw_star
 _DRAWS = 2
 # A long run is spent once the last third of its steps has gained no more than this share a step.
 _LONG_RUN, _SPENT = 100, 1e-5
+# A run that has been resumed is near its end already.
+_LONG_POLISH = 30
 # A run that is further outside the hard goals than this has more to gain than its history shows.
 _NEARLY_FEASIBLE = 2e-4
 # Steps between global tests, on loops of up to this many states. On larger ones only the winner gets them.
@@ -42,7 +44,7 @@ class Run:
         self.steps, self.is_provisional = 0, False
         self._rng, self._draws = np.random.default_rng(seed), 0
         self._phase: Callable[[Run, Problem], None] = Run._draw
-        self._phase_began = 0
+        self._phase_began, self._was_resumed = 0, False
         self._missed: dict[int, complex] = {}
         self._start: Start
         self._descent: Descent
@@ -78,7 +80,7 @@ class Run:
 
     def resume(self, missed: dict[int, complex]) -> None:
         """Go on from the best point, in a changed problem or with an eye on peaks that were missed."""
-        self.status, self._missed = None, missed
+        self.status, self._missed, self._was_resumed = None, missed, True
         self._turn_to(Run._resume)
 
     # From one phase to the next
@@ -190,7 +192,7 @@ class Run:
 
     def _is_spent(self, column: int) -> bool:
         """Whether the best soft (column 0) or hard (1) value of a long phase has all but stopped falling."""
-        if self._phase_steps < _LONG_RUN:
+        if self._phase_steps < (_LONG_POLISH if self._was_resumed else _LONG_RUN):
             return False
         then, now = self.history[-self._phase_steps // 3][column], self.history[-1][column]
         return abs(then - now) <= _SPENT * self._phase_steps / 3 * abs(now)
