@@ -149,4 +149,4 @@ def _weight(system: System, x: float) -> float:
     if x == np.inf:
         return 1.0 if system.discrete else 0.5
     gramian = (np.linalg.norm(observability_factor(on_line(system, x))) / np.linalg.norm(system.C)) ** 2
-    return gramian / (1 + x) if system.discrete else gramian
+    return float(gramian / (1 + x) if system.discrete else gramian)

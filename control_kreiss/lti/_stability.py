@@ -177,7 +177,7 @@ def _mode(poles: Poles, T: Array, V: Array, W: Array, noise: float) -> _Mode:
     gaps = np.sort(abs(poles.values - centre))[size:]
     leak = min(ROUNDING + noise / max(float(gaps.min(initial=np.inf)), noise, TINY), _MAX_LEAK)
     b, c = B / _reach(W, system.B), C / _reach(V.T, system.C.T)
-    floor = leak * (np.linalg.norm(b) + np.linalg.norm(c))
+    floor = leak * float(np.linalg.norm(b) + np.linalg.norm(c))
     grows = _grows(T - centre * np.eye(size), b, c, noise, floor)
     return _Mode(complex(pole), B, C, bool(_product_norm(c, b) > floor), grows)
 

@@ -20,6 +20,8 @@ _ARMIJO = 1e-4
 # A step is too short while going as far again promises this share of the first promise.
 _WOLFE = 0.7
 _TRIALS = 25
+# A variable this near a bound, in its own scale, is put on it: the rest is the QP solver's rounding.
+_AT_BOUND = 1e-12
 # After this many shortenings in vain the point stays, and the metric learns from the last trial.
 _BACKTRACKS = 6
 # Bisections between a step that is too short and one that is too long. After them the short one is taken, and
@@ -162,7 +164,8 @@ class Descent:
         return min(max(room.min(), 1.0), _LARGEST_MOVE / np.abs(d / self._scales()).max())
 
     def _probe(self, oracle: Oracle, z: Array, t: float) -> _Trial:
-        x = np.clip(self.sample.x + self._J @ z, self._lower, self._upper)
+        x, near = self.sample.x + self._J @ z, _AT_BOUND * self._scales()
+        x = np.where(x <= self._lower + near, self._lower, np.where(x >= self._upper - near, self._upper, x))
         return _Trial(oracle(x, self.sample) or Sample.empty(x, inside=False), z, t)
 
     def _is_sufficient(self, trial: _Trial, promise: float) -> bool:

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import scipy.linalg
+import scipy.ndimage
 import scipy.optimize
 from hypothesis import strategies as st
 
@@ -36,22 +37,31 @@ def point_at(system, distance, frequency):
 
 
 def brute_force(system, pair=(2, 2)):
-    """The highest value on a grid, polished by Nelder–Mead, or the limit at infinity."""
+    """The highest values on a grid, polished by Nelder–Mead, or the limit at infinity."""
     poles = np.linalg.eigvals(system.A)
     distances = np.geomspace(1e-5, 1e5, 40)[:, None]
-    frequencies = np.append(
+    frequencies = np.union1d(
         np.linspace(-np.pi, np.pi, 31), np.angle(poles) if system.discrete else poles.imag
     )
     values = matrix_norms(weighted_response(system, point_at(system, distances, frequencies)), pair)
-    row, column = np.unravel_index(values.argmax(), values.shape)
-    x, omega = distances[row, 0], frequencies[column]
-
-    def negated(step):
-        point = point_at(system, x * np.exp(np.clip(step[0], -1, 3)), omega + x * step[1])
-        return -matrix_norms(weighted_response(system, point), pair) / values.max()
-
     options = {"initial_simplex": [[0, 0], [0.3, 0], [0, 0.3]], "xatol": 1e-4, "fatol": 1e-10}
-    top = -scipy.optimize.minimize(negated, [0, 0], method="Nelder-Mead", options=options).fun * values.max()
+
+    def polished(row, column):
+        x, omega = distances[row, 0], frequencies[column]
+
+        def negated(step):
+            point = point_at(system, x * np.exp(np.clip(step[0], -1, 3)), omega + x * step[1])
+            return -matrix_norms(weighted_response(system, point), pair) / values.max()
+
+        return (
+            -scipy.optimize.minimize(negated, [0, 0], method="Nelder-Mead", options=options).fun
+            * values.max()
+        )
+
+    # A coarse grid can rank two peaks the wrong way round, so every summit near the top is polished.
+    summits = (values == scipy.ndimage.maximum_filter(values, 3)) & (values >= 0.8 * values.max())
+    places = sorted(np.argwhere(summits), key=lambda place: -values[tuple(place)])[:6]
+    top = max(polished(*place) for place in places)
     return max(top, matrix_norms(system.C @ system.B, pair), matrix_norms(system.D, pair))
 
 

@@ -130,6 +130,13 @@ def test_the_bracket_holds_brute_force_with_undamped_modes(system):
     assert_attained(system, bounds, rel=1e-6)
 
 
+def test_the_point_at_a_summer_beside_a_slow_pole_reproduces_the_norm():
+    system = as_system((np.diag([1, 1 - 1e-5]), [[1], [1]], [[1, -1]]), dt=1)
+    bounds = ck.kreiss_bounds(system)
+    assert_closed(bounds, 1)
+    assert_attained(system, bounds, rel=1e-7)
+
+
 @settings(seeded, max_examples=15)
 @given(st.integers(0, 1000), st.booleans(), st.booleans())
 def test_state_coordinates_do_not_matter_and_the_norm_is_linear_in_b(seed, discrete, is_complex):

@@ -43,6 +43,7 @@ class UndampedModes:
     def __init__(self, split: Split, norm: InducedNorm) -> None:
         self._boundary, self._norm, self._complex = split.boundary, norm, split.system.is_complex
         self._stable = next(resolvents(replace(split.stable, D=0 * split.stable.D), split.schur))
+        self._diagonal = split.system.A.diagonal()
         self._poles = np.unique(split.boundary.A.diagonal())
         self._sizes = np.array([norm(self._residue(pole)[None])[0] for pole in self._poles])
         gaps = np.abs(self._poles[:, None] - self._poles)
@@ -61,6 +62,8 @@ class UndampedModes:
         value, v, u = self._norm.attained(self._residue(pole))
         rest = float(self._norm(self._rest(pole)[None])[0])
         reach = value / max(rest, _LEAST_REST * self._rests[top]) if self._rests[top] > 0 else 1.0
+        if self._boundary.discrete and pole.imag == 0 and pole in self._diagonal:  # z − μ is then exact
+            return Worst(value, pole * (1 + max(math.sqrt(EPS) * reach, 4 * EPS)), v, u)
         if self._boundary.discrete:  # rounding z costs eps/φ, so the error is shared evenly
             return Worst(value, pole * (1 + math.sqrt(EPS * reach)), v, u)
         return Worst(value, pole + math.sqrt(EPS) * reach, v, u)

@@ -67,7 +67,7 @@ class RoundedResponse:
         fixed = stretch * (_TERM_ROUNDING * size + self._leak())
         if horizon is not None:  # a barely damped mode has only so long to drift
             count = len(self._parts.modes.poles)
-            rates = abs(self._parts.modes.poles - self._system.discrete)
+            rates = np.abs(self._parts.modes.poles - self._system.discrete)
             for sizes in (seen, driven):
                 sizes[:count] *= np.sqrt(np.minimum(decays[:count] * (horizon + 1 / rates), 1))
         crude = stretch * seen @ abs(self._F) @ driven

@@ -43,6 +43,8 @@ class Gauge(InducedNorm):
         It is ‖C S‖ ‖S′ B‖ for diagonal S S′ = moduli, and far below the sum of the amplitudes where many
         outputs and inputs make the modes nearly orthogonal. In real form a mode's factor is a rotation.
         """
+        if not len(moduli):  # older NumPy has no 2-norm of an empty matrix
+            return 0.0
         seen, driven = (_reach(M, None, modes.real) + TINY**0.5 for M in (modes.C, modes.B.T))
         weights = np.sqrt(moduli * seen * driven)
         factors = modes.C * (weights / seen), modes.B.T * (weights / driven)
