@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import control_kreiss as ck
@@ -93,6 +93,7 @@ def test_lines_find_the_maximum_unaided(system):
 def test_nothing_in_the_tail_exceeds_the_level(system, pair, excess):
     level = matrix_norms(system.C @ system.B, pair) * (1 + excess) + 1e-3 * excess
     tail = markov_tail(system, InducedNorm(*corners(system, *pair)), level)
+    assume(tail < math.inf)  # an infinite tail claims nothing
     distances = tail * np.geomspace(1, FAR, 25)[:, None]
     frequencies = np.sinh(np.linspace(-2, 2, 41)) * (1 if system.discrete else tail)
     assert highest(system, distances, frequencies, pair) <= level
