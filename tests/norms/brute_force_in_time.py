@@ -79,9 +79,9 @@ def step_peak_ratio(system):
 
 def peak_gains(system):
     """The L1 norm of each row."""
-    matrices = system.A, system.B, system.C, system.D
-    if not any(M.imag.any() for M in matrices):  # |g| then has kinks, which quadrature would blur
-        system = System(*(M.real for M in matrices), system.dt)
+    matrices = {name: getattr(system, name) for name in "ABCD"}
+    if not any(M.imag.any() for M in matrices.values()):  # |g| then has kinks, which quadrature would blur
+        system = replace(system, **{name: M.real for name, M in matrices.items()})
     step, samples = sampled(system)
     if system.discrete:
         areas = abs(samples).sum(axis=0)

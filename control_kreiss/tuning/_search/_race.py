@@ -16,7 +16,7 @@ from control_kreiss.tuning._search._record import FEASIBLE
 from control_kreiss.tuning._search._run import Run
 from control_kreiss.tuning._search._workers import Leg, Workers
 
-_HEAT, _FINALISTS = 8, 2
+_HEAT = 8
 # The first leg's steps: this many, and this many more for each variable. Earlier, a value says little.
 _FIRST_LEG, _STEPS_PER_VARIABLE = 30, 2
 # An open-ended race is over when this many starts are this near the best value, and one has converged.
@@ -170,7 +170,7 @@ def _agree(runs: list[Run]) -> bool:
 def _legs(starts: int, nvariables: int, max_iter: int) -> list[tuple[int, int]]:
     """For each leg, the steps that a run has taken at its end and the number of runs in it."""
     legs, steps, size = [], _FIRST_LEG + _STEPS_PER_VARIABLE * nvariables, starts
-    while size > _FINALISTS and steps < max_iter:
+    while size > 1 and steps < max_iter:
         legs.append((steps, size))
         steps, size = 2 * steps, math.ceil(size / 2)
     return [*legs, (max_iter, size)]

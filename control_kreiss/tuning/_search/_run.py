@@ -22,13 +22,13 @@ from control_kreiss.tuning._search._starts import NEARBY_PRICE, Start, draw_star
 # A start that cannot be stabilised is drawn again, up to this many draws.
 _DRAWS = 2
 # A long run is spent once the last third of its steps has gained no more than this share a step.
-_LONG_RUN, _SPENT = 100, 1e-5
+_LONG_RUN, _SPENT = 100, 3e-5
 # A run that has been resumed is near its end already.
 _LONG_POLISH = 30
 # A run that is further outside the hard goals than this has more to gain than its history shows.
 _NEARLY_FEASIBLE = 2e-4
 # Steps between global tests, on loops of up to this many states. On larger ones only the winner gets them.
-_AUDIT_STEPS, _AUDIT_STATES = 15, 60
+_AUDIT_STEPS, _AUDIT_STATES = 20, 60
 
 
 class Run:
