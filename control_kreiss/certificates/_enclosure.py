@@ -8,10 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from control_kreiss.lti._system import EPS, Array
+from control_kreiss.lti._system import EPS, TINY, Array
 
 # Covers underflow, where errors are absolute.
-_TINY = float(np.finfo(float).tiny)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +39,10 @@ class Enclosure:
     def __rmul__(self, factor: float) -> "Enclosure":
         """The factor may itself have been rounded up to six times."""
         middle = factor * self.middle
-        return Enclosure(middle, abs(factor) * self.radius + 4 * EPS * abs(middle) + _TINY)
+        return Enclosure(middle, abs(factor) * self.radius + 4 * EPS * abs(middle) + TINY)
 
     def __matmul__(self, other: "Enclosure") -> "Enclosure":
         size = abs(other.middle)
         inherited = self.radius @ (size + other.radius) + abs(self.middle) @ other.radius
         rounding = len(size) * EPS * (abs(self.middle) @ size)
-        return Enclosure(self.middle @ other.middle, inherited + rounding + _TINY)
+        return Enclosure(self.middle @ other.middle, inherited + rounding + TINY)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from control_kreiss.lti._system import EPS, Array
+from control_kreiss.lti._system import EPS, TINY, Array
 from control_kreiss.norms._bounds import FrozenResult
 
 # LAPACK's eigenvalues are those of a matrix within a small multiple of n eps ‖M‖. This one is generous.
@@ -21,7 +21,7 @@ def is_positive_definite(M: Array, error: Array | float = 0.0) -> bool:
     """
     M = np.asarray(M, dtype=float)
     diagonal = np.diagonal(M)
-    if not (np.isfinite(M).all() and (diagonal > np.finfo(float).tiny / EPS).all()):
+    if not (np.isfinite(M).all() and (diagonal > TINY / EPS).all()):
         return False
     scales = np.outer(diagonal**-0.5, diagonal**-0.5)
     M = M * scales

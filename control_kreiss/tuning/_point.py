@@ -48,20 +48,15 @@ class Point:
     def __init__(self, x: Array, theta: Array, jacobian: Array, twins: dict[Loop, Loop]) -> None:
         self.x, self._theta, self._jacobian, self._twins = x, theta, jacobian, twins
         self._closed: dict[Loop, Closed] = {}
-        self._decomposed: dict[Loop, Closed] = {}
         self._pieces: list[tuple[Array, ...]] = []
 
     def close(self, loop: Loop) -> Closed:
         if loop not in self._closed:
-            twin = self._twins.get(loop)
-            closed = loop.close(self._theta)
-            self._closed[loop] = closed if twin is None else replace(closed, twin=self._bare(twin))
+            closed, first = loop.close(self._theta), self._twins.get(loop)
+            if first is not None:
+                closed = replace(closed, twin=closed if first is loop else self.close(first).twin)
+            self._closed[loop] = closed
         return self._closed[loop]
-
-    def _bare(self, loop: Loop) -> Closed:
-        if loop not in self._decomposed:
-            self._decomposed[loop] = loop.close(self._theta)
-        return self._decomposed[loop]
 
     def gradients(self, closed: Closed, peaks: Peaks) -> Array:
         return closed.pull_back(peaks) @ self._jacobian

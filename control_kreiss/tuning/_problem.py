@@ -23,7 +23,8 @@ from control_kreiss.tuning._term import Term
 
 # Poles become fences once they decay more slowly than this share of the slowest frequency of interest.
 _NEAR_BOUNDARY = 0.05
-_TINY = 1e-150
+# A soft value below this counts as zero: its logarithm and the slope of that must stay finite.
+_LEAST_VALUE = 1e-150
 # A global value this far above the tracked one means that a peak was missed.
 _MISSED = 1e-6
 # Above this many states a decomposition costs more than the rest of an evaluation.
@@ -89,7 +90,9 @@ class Problem:
     def _objective(self, values: Array) -> tuple[Array, Array]:
         """Soft values on the solver's scale, and that scale's slope. All soft goals must share it."""
         if self._relative:
-            return np.log(np.maximum(values, _TINY)), (values > _TINY) / np.maximum(values, _TINY)
+            return np.log(np.maximum(values, _LEAST_VALUE)), (values > _LEAST_VALUE) / np.maximum(
+                values, _LEAST_VALUE
+            )
         unit = min(
             term.goal._unit(self.rate) / term.channel.limit for term in self.terms if term.index < self.nsoft
         )

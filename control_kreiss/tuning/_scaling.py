@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from control_kreiss._warnings import AccuracyWarning, warn
-from control_kreiss.lti._system import Array, System
+from control_kreiss.lti._system import TINY, Array, System
 from control_kreiss.norms._peaks import Peaks
 from control_kreiss.optimize._minimax import Descent
 from control_kreiss.optimize._sample import OBJECTIVE, Sample
@@ -47,7 +47,7 @@ def best_scaling(system: System, find_peaks: Callable[[Closed], Peaks], logs: Ar
     def oracle(x: Array, near: Sample | None = None) -> Sample:
         trial = scaled(closed, x)
         peaks = find_peaks(trial)
-        values, zeros = np.maximum(peaks.values, np.finfo(float).tiny), np.zeros(len(peaks.values), dtype=int)
+        values, zeros = np.maximum(peaks.values, TINY), np.zeros(len(peaks.values), dtype=int)
         gradients = scaling_gradients(trial.system, peaks) / values[:, None]
         return Sample(x, np.log(values), gradients, zeros + OBJECTIVE, zeros, peaks.places)
 
